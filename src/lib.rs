@@ -1,0 +1,1 @@
+//! Prometheus exporter for Carlo Gavazzi energy meters.
