@@ -1,0 +1,13 @@
+//! HTTP: a server that is safe to expose, and its read-only routes.
+
+mod auth;
+mod config;
+mod connections;
+mod listen;
+mod server;
+#[cfg(test)]
+mod server_tests;
+mod tls;
+
+pub(crate) use config::WebConfig;
+pub(crate) use server::Server;

@@ -1,0 +1,105 @@
+//! The `tls_server_config` section, turned into a rustls configuration.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, anyhow, bail, ensure};
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::WebPkiClientVerifier;
+use rustls::version::{TLS12, TLS13};
+use rustls::{RootCertStore, ServerConfig};
+use serde::Deserialize;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "keys such as `cert_file` and `key_file`")]
+pub(super) struct TlsSection {
+    cert_file: PathBuf,
+    key_file: PathBuf,
+    client_ca_file: Option<PathBuf>,
+    client_auth_type: Option<ClientAuth>,
+    min_version: Option<Version>,
+}
+
+/// The format's other two types take any certificate unchecked, which only looks like protection.
+#[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
+enum ClientAuth {
+    NoClientCert,
+    VerifyClientCertIfGiven,
+    RequireAndVerifyClientCert,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+enum Version {
+    Tls12,
+    Tls13,
+}
+
+impl TlsSection {
+    pub(super) fn build(&self, mut read: impl FnMut(&Path) -> io::Result<Vec<u8>>) -> anyhow::Result<ServerConfig> {
+        let (cert_file, key_file) = (self.cert_file.display(), self.key_file.display());
+        let chain = certificates(read(&self.cert_file)).with_context(|| format!("cert_file {cert_file}"))?;
+        let key = private_key(read(&self.key_file)).with_context(|| format!("key_file {key_file}"))?;
+
+        let provider = provider();
+        let verifier = match (self.client_auth_type.unwrap_or(ClientAuth::NoClientCert), &self.client_ca_file) {
+            (ClientAuth::NoClientCert, None) => WebPkiClientVerifier::no_client_auth(),
+            (ClientAuth::NoClientCert, Some(_)) => {
+                bail!("client_ca_file has no effect without client_auth_type: RequireAndVerifyClientCert")
+            }
+            (auth, None) => bail!("client_auth_type {auth:?} needs client_ca_file"),
+            (auth, Some(file)) => {
+                let roots = authorities(read(file)).with_context(|| format!("client_ca_file {}", file.display()))?;
+                let verifier = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider.clone());
+                let optional = auth == ClientAuth::VerifyClientCertIfGiven;
+                if optional { verifier.allow_unauthenticated() } else { verifier }.build()?
+            }
+        };
+        let versions: &[_] = match self.min_version {
+            Some(Version::Tls13) => &[&TLS13],
+            Some(Version::Tls12) | None => &[&TLS13, &TLS12],
+        };
+        ServerConfig::builder_with_provider(provider)
+            .with_protocol_versions(versions)?
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(chain, key)
+            .map_err(|error| match error {
+                rustls::Error::InconsistentKeys(_) => {
+                    anyhow!("key_file {key_file} is not the key of the first certificate in cert_file {cert_file}")
+                }
+                rustls::Error::InvalidCertificate(cause) => {
+                    anyhow!("cert_file {cert_file}: not a usable X.509 version 3 certificate ({cause})")
+                }
+                other => {
+                    anyhow!("key_file {key_file}: use RSA of 2048 to 4096 bits, P-256, P-384 or Ed25519 ({other})")
+                }
+            })
+    }
+}
+
+#[allow(deprecated, reason = "ring has no post-quantum key exchange, but is small and cross-compiles easily")]
+pub(super) fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+fn certificates(pem: io::Result<Vec<u8>>) -> anyhow::Result<Vec<CertificateDer<'static>>> {
+    let certificates = CertificateDer::pem_slice_iter(&pem?).collect::<Result<Vec<_>, _>>().unwrap_or_default();
+    ensure!(!certificates.is_empty(), "holds no PEM certificate, or a damaged one");
+    Ok(certificates)
+}
+
+fn private_key(pem: io::Result<Vec<u8>>) -> anyhow::Result<PrivateKeyDer<'static>> {
+    // The parser's own error can quote lines of the key.
+    PrivateKeyDer::from_pem_slice(&pem?).ok().context("holds no unencrypted PEM private key")
+}
+
+fn authorities(pem: io::Result<Vec<u8>>) -> anyhow::Result<RootCertStore> {
+    let mut roots = RootCertStore::empty();
+    for certificate in certificates(pem)? {
+        roots.add(certificate)?;
+    }
+    Ok(roots)
+}
