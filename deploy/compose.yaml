@@ -1,0 +1,40 @@
+# One site on one machine: the exporter, Prometheus and Grafana. See docs/sites.md.
+services:
+  exporter:
+    build: ..
+    restart: unless-stopped
+    read_only: true
+    cap_drop: [ALL]
+    devices: ["${SERIAL_DEVICE:-/dev/ttyUSB0}:/dev/ttyUSB0"]  # Remove this if you use only gateways.
+    group_add: ["${SERIAL_GROUP:-20}"]  # The host's dialout group.
+    # The folder, not the file: an editor replaces the file, and a reload would see the old one.
+    volumes: ["../config:/etc/gavazzi-exporter:ro"]
+    ports: ["19602:19602"]
+
+  prometheus:
+    image: prom/prometheus:v3.5.0
+    restart: unless-stopped
+    command:
+      - --config.file=/etc/prometheus/site.yml
+      - --storage.tsdb.path=/prometheus
+      - --storage.tsdb.retention.time=2y
+    volumes:
+      - ./prometheus:/etc/prometheus:ro
+      - prometheus-data:/prometheus
+    ports: ["127.0.0.1:9090:9090"]  # It has no login, so only this machine may reach it.
+
+  grafana:
+    image: grafana/grafana:12.2.0
+    restart: unless-stopped
+    environment:
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?choose a password for the Grafana admin}
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/gavazzi-exporter/energy.json
+    volumes:
+      - ./grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./grafana/dashboards:/etc/grafana/dashboards/gavazzi-exporter:ro
+      - grafana-data:/var/lib/grafana
+    ports: ["3000:3000"]
+
+volumes:
+  prometheus-data:
+  grafana-data:

@@ -1,0 +1,90 @@
+# The path from the meters to Prometheus. Each fault raises one alert, at the level where it is.
+groups:
+  - name: gavazzi-polling
+    rules:
+      # meter_up with the label `bus`.
+      - record: bus_meter:up:bool
+        expr: >
+          meter_up * on (site, instance, meter) group_left (bus)
+          group by (site, instance, meter, bus) (meter_config_info)
+
+      # The port has failed, or it is open and all of several meters are silent, as with a cut cable.
+      - record: bus:down:bool
+        expr: >
+          group by (site, instance, bus) (
+            meter_bus_up == 0
+            or (count by (site, instance, bus) (bus_meter:up:bool) > 1
+                unless sum by (site, instance, bus) (bus_meter:up:bool) > 0)
+          )
+
+      - alert: MeterBusDown
+        expr: meter_bus_up and on (site, instance, bus) bus:down:bool
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Bus {{ $labels.bus }}: {{ if eq $value 0.0 }}the port or gateway cannot be opened{{ else }}no meter answers{{ end }}"
+          description: Check the adapter or gateway, the RS485 cable up to the first meter, and the meters' supply. The exporter's status page shows the last error.
+
+      # Waits longer than MeterBusDown, because a dead bus's meters are marked down one by one.
+      - alert: MeterDown
+        expr: bus_meter:up:bool == 0 unless on (site, instance, bus) bus:down:bool
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.meter }} on bus {{ $labels.bus }} is not answering"
+          description: Check its supply, RS485 terminals, address and baud rate. The exporter's status page shows the last error.
+
+      # Timeouts count only for meters that stayed up: a dead meter is not noise.
+      - alert: MeterBusNoisy
+        expr: >
+          sum by (site, instance, bus) (
+            (
+              rate(meter_request_errors_total{reason=~"crc|truncated|unexpected"}[10m])
+              or (rate(meter_request_errors_total{reason="timeout"}[10m])
+                  and on (site, instance, meter) min_over_time(meter_up[11m]) == 1)
+            ) * on (site, instance, meter) group_left (bus) group by (site, instance, meter, bus) (meter_config_info)
+          ) / sum by (site, instance, bus) (
+            rate(meter_requests_total[10m])
+            * on (site, instance, meter) group_left (bus) group by (site, instance, meter, bus) (meter_config_info)
+          ) > 0.02
+          unless on (site, instance, bus) bus:down:bool
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Bus {{ $labels.bus }}: {{ humanizePercentage $value }} of requests fail"
+          description: Check the terminations at both ends, the shield and ground wire, and that no two meters share an address.
+
+      - alert: MeterBusOverloaded
+        expr: meter_bus_slowdown_ratio > 1.2 unless on (site, instance, bus) bus:down:bool
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Bus {{ $labels.bus }}: polling takes {{ printf "%.1f" $value }} times as long as configured'
+          description: Check the load with `gavazzi-exporter check`, then lengthen the intervals, raise the baud rate or split the bus.
+
+      - alert: MeterExporterDown
+        expr: up{job="gavazzi-exporter"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The exporter at {{ $labels.instance }} cannot be scraped"
+          description: Check `systemctl status gavazzi-exporter` and the network between it and Prometheus.
+
+      # An agent that is cut off cannot say so: its `up` just stops arriving.
+      - alert: MeterSiteSilent
+        expr: >
+          group by (site) (last_over_time(up{job="gavazzi-exporter", site!=""}[7d]))
+          unless on (site) up{job="gavazzi-exporter"}
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Site {{ $labels.site }} has stopped sending data"
+          description: Check the site's power and network, its Prometheus agent, and the agent's clock.
+
+      - alert: MeterExporterReloadFailed
+        expr: gavazzi_exporter_config_last_reload_successful == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "The exporter at {{ $labels.instance }} refused its new config"
+          description: It runs on the old one, and would not start again. Check the file with `gavazzi-exporter check`, then reload.
