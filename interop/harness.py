@@ -1,0 +1,106 @@
+"""Starting programs and waiting for them. Everything listens on loopback."""
+
+import os
+import re
+import socket
+import subprocess
+import time
+import urllib.request
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+ROOT = Path(__file__).parent.parent
+PATIENCE_SECONDS = 180
+Json = dict[str, Any]
+T = TypeVar("T")
+
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def exporter_binary() -> str:
+    return os.environ["GAVAZZI_EXPORTER"]
+
+
+def free_address() -> str:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def fetch(url: str, body: bytes | None = None, kind: str = "application/x-www-form-urlencoded") -> str:
+    request = urllib.request.Request(url, body, {"Content-Type": kind})
+    with _DIRECT.open(request, timeout=PATIENCE_SECONDS) as response:
+        return str(response.read().decode())
+
+
+def wait_for(what: str, probe: Callable[[], T | None]) -> T:
+    """The probe's first true result. It may fail with OSError or AssertionError until then."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        failure = None
+        try:
+            if result := probe():
+                return result
+        except (OSError, AssertionError) as error:
+            failure = error
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"gave up waiting for {what}: {failure}") from failure
+        time.sleep(0.25)
+
+
+def run(*command: str | Path, stdin: str = "", env: dict[str, str] | None = None) -> str:
+    """The output of a command that must succeed."""
+    done = subprocess.run(
+        command, input=stdin, capture_output=True, text=True, env={**os.environ, **(env or {})}, check=False
+    )
+    assert done.returncode == 0, f"{command} failed:\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+@contextmanager
+def running(*command: str | Path) -> Iterator["subprocess.Popen[str]"]:
+    """Runs a server. Its log goes to standard error, which pytest shows if a test fails."""
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+            try:
+                process.wait(30)
+            except subprocess.TimeoutExpired:
+                process.kill()
+
+
+class Exporter:
+    def __init__(self, address: str, process: "subprocess.Popen[str]") -> None:
+        self.address = address
+        self.process = process
+
+    def metrics(self) -> str:
+        return fetch(f"http://{self.address}/metrics")
+
+    def readings(self, meter: str) -> dict[str, float]:
+        """One meter's samples, keyed like 'meter_phase_voltage_volts{phase="L1"}'."""
+        found = {}
+        for name, text, value in re.findall(r"^(\w+)\{(.*)\} (\S+)$", self.metrics(), re.MULTILINE):
+            labels = dict(re.findall(r'(\w+)="((?:[^"\\]|\\.)*)"', text))
+            if labels.pop("meter", None) == meter:
+                rest = ",".join(f'{key}="{labels[key]}"' for key in sorted(labels))
+                found[f"{name}{{{rest}}}" if rest else name] = float(value)
+        return found
+
+    def fault(self, fault: str) -> None:
+        """Tells a demo's simulated line to misbehave."""
+        assert self.process.stdin
+        print(fault, file=self.process.stdin, flush=True)
+
+
+@contextmanager
+def exporter(*arguments: str | Path) -> Iterator[Exporter]:
+    address = free_address()
+    with running(exporter_binary(), *arguments, "--web.listen-address", address) as process:
+        wait_for("the exporter", lambda: process.poll() is not None or fetch(f"http://{address}/-/healthy"))
+        assert process.poll() is None, "the exporter stopped"
+        yield Exporter(address, process)

@@ -1,0 +1,52 @@
+"""A real Prometheus, run on the shipped configs."""
+
+import json
+import urllib.error
+import urllib.parse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from harness import ROOT, Json, fetch, free_address, running, wait_for
+
+SHIPPED = ROOT / "deploy/prometheus"
+
+
+class Prometheus:
+    def __init__(self, address: str) -> None:
+        self.address = address
+
+    def api(self, path: str, **form: str | float) -> Json:
+        body = urllib.parse.urlencode(form).encode() if form else None
+        try:
+            return dict(json.loads(fetch(f"http://{self.address}/api/v1/{path}", body)))
+        except urllib.error.HTTPError as error:
+            raise ValueError(f"{error.read().decode()} for {form}") from error
+
+    def query(self, expr: str, **form: float) -> list[Json]:
+        path = "query_range" if "step" in form else "query"
+        return list(self.api(path, query=expr, **form)["data"]["result"])
+
+
+def shipped_config(name: str, folder: Path, changes: dict[str, str]) -> Path:
+    """A copy of a shipped config with other addresses, every 15 s made 1 s, and the shipped rules."""
+    text = (SHIPPED / name).read_text()
+    for old, new in {**changes, "_interval: 15s": "_interval: 1s"}.items():
+        assert old in text, f"{name} no longer has {old}"
+        text = text.replace(old, new)
+    folder.mkdir(exist_ok=True)
+    (folder / "rules").symlink_to(SHIPPED / "rules")
+    (folder / name).write_text(text)
+    return folder / name
+
+
+@contextmanager
+def prometheus(config: Path, *flags: str, address: str = "", agent: bool = False) -> Iterator[Prometheus]:
+    """Keeps its data beside the config."""
+    address = address or free_address()
+    storage = f"--storage.{'agent' if agent else 'tsdb'}.path={config.parent / 'data'}"
+    common = [f"--config.file={config}", f"--web.listen-address={address}", "--log.level=warn", storage]
+    with running("prometheus", *common, *flags) as process:
+        wait_for("Prometheus", lambda: process.poll() is not None or fetch(f"http://{address}/-/ready"))
+        assert process.poll() is None, "Prometheus stopped"
+        yield Prometheus(address)

@@ -1,0 +1,103 @@
+"""The demo, scraped by a real Prometheus that runs the shipped site config and rules."""
+
+import re
+import time
+from collections.abc import Iterator
+
+import pytest
+
+from dashboards import DASHBOARDS, bars, interpolate, panels, run_target
+from harness import Exporter, Json, exporter, run, wait_for
+from prometheus import Prometheus, prometheus, shipped_config
+
+FAMILIES = {"em540", "wm15", "wm50", "wm14-advanced", "wm14-basic"}
+
+
+@pytest.fixture(scope="module")
+def demo() -> Iterator[Exporter]:
+    # The alarms give the timeline's channel and load rows something to show.
+    with exporter("demo", "--fault", "alarm@3") as running:
+        wait_for("the harmonics", lambda: "harmonic_ratio{" in running.metrics())
+        yield running
+
+
+@pytest.fixture(scope="module")
+def site(demo: Exporter, tmp_path_factory: pytest.TempPathFactory) -> Iterator[Prometheus]:
+    config = shipped_config("site.yml", tmp_path_factory.mktemp("site"), {"exporter:19602": demo.address})
+    with prometheus(config) as server:
+        yield server
+
+
+def test_prometheus_has_every_family(site: Prometheus) -> None:
+    def models() -> set[str]:
+        found = site.query("meter_info and on (meter) meter_phase_voltage_volts > 200 < 260")
+        return {series["metric"]["model"] for series in found}
+
+    assert wait_for("every family's voltage", lambda: models() >= FAMILIES)
+
+
+def results(site: Prometheus, dashboard: str, target: Json) -> list[Json]:
+    """For the last minute. Energy goes in five-minute steps, so its range runs on, as "Today" does."""
+    now = time.time()
+    end = now + 600 if "$longest_outage" in target["expr"] else now
+    meter = {"meter": "panel-a"} if dashboard == "meter" else {}
+    found = run_target(site, dashboard, target, now - 60, end, **meter)
+    return [s for s in found if any(value != "NaN" for _, value in s.get("values") or [s["value"]])]
+
+
+@pytest.mark.parametrize(("dashboard", "title"), [(d, title) for d in DASHBOARDS for title in panels(d)])
+def test_every_query_of_the_panel_returns_data(site: Prometheus, dashboard: str, title: str) -> None:
+    def check(panel: Json, target: Json) -> None:
+        found = wait_for(target["expr"], lambda: results(site, dashboard, target))
+        labels = {label for series in found for label in series["metric"]}
+        assert set(re.findall(r"\{\{(\w+)\}\}", target["legendFormat"])) <= labels | {"site", "name"}
+        if "transformations" in panel:
+            columns = bars(panel, found)
+            assert columns
+            assert not {"Value", "Value (sum)"} & set(columns), "a transformation did not find its fields"
+
+    panel = panels(dashboard)[title]
+    for target in panel["targets"]:
+        check(panel, target)
+
+
+def test_the_spectrum_is_in_order(site: Prometheus) -> None:
+    panel = panels("meter")["Current harmonics"]
+    spectrum = bars(panel, wait_for("harmonics", lambda: results(site, "meter", panel["targets"][0])))
+    assert list(spectrum) == ["L1", "L2", "L3"]
+    assert list(spectrum["L1"]) == [str(order) for order in range(2, 32)]
+
+
+@pytest.mark.parametrize("dashboard", DASHBOARDS)
+def test_the_meter_list_fills_without_a_site_label(site: Prometheus, dashboard: str) -> None:
+    (variable,) = (v for v in DASHBOARDS[dashboard]["templating"]["list"] if v["name"] == "meter")
+    selector = (
+        interpolate(dashboard, variable["query"]).removeprefix("label_values(").removesuffix(", meter)")
+    )
+    assert "incomer" in {s["metric"]["meter"] for s in wait_for("meters", lambda: site.query(selector))}
+
+
+def test_promtool_accepts_the_metrics(demo: Exporter) -> None:
+    assert run("promtool", "check", "metrics", stdin=demo.metrics()) == ""
+
+
+def test_the_rules_run_and_raise_nothing_critical_on_a_sound_line(site: Prometheus) -> None:
+    wait_for("a supply voltage", lambda: site.query("meter:supply_voltage:volts"))
+    rules = [rule for group in site.api("rules")["data"]["groups"] for rule in group["rules"]]
+    assert not [rule for rule in rules if rule["health"] == "err"]
+    assert not site.query('ALERTS{severity="critical",alertstate="firing"}')
+
+
+def test_a_flipped_phase_sequence_raises_the_alert_and_clears(demo: Exporter, site: Prometheus) -> None:
+    def firing() -> list[Json]:
+        alerts = site.api("alerts")["data"]["alerts"]
+        wrong = [alert for alert in alerts if alert["labels"]["alertname"] == "MeterPhaseSequenceWrong"]
+        return [alert for alert in wrong if alert["state"] == "firing"]
+
+    assert not firing()
+    demo.fault("wrong-sequence@1")
+    (alert,) = wait_for("the alert", firing)
+    assert alert["labels"]["meter"] == "incomer"
+    assert alert["annotations"]["summary"] == "incomer: the phase sequence is wrong"
+    demo.fault("wrong-sequence=off@1")
+    wait_for("the alert to clear", lambda: not firing())

@@ -1,0 +1,88 @@
+"""The exporter and its simulator against other people's Modbus."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from harness import Exporter, exporter, exporter_binary, run, running, wait_for
+from manual_words import METERS
+from pymodbus_line import TRANSPORTS, line
+
+
+def write_config(folder: Path, device: str, addresses: dict[str, int]) -> Path:
+    text = f'control_socket = "{folder}/control"\n[[bus]]\nname = "line"\ndevice = "{device}"\n'
+    text += "".join(f'[[bus.meter]]\nname = "{name}"\naddress = {at}\n' for name, at in addresses.items())
+    (folder / "config.toml").write_text(text)
+    return folder / "config.toml"
+
+
+def read(daemon: Exporter, meter: str, names: list[str]) -> dict[str, float]:
+    def once_complete() -> dict[str, float]:
+        found = daemon.readings(meter)
+        assert not set(names) - set(found), f"missing {set(names) - set(found)}"
+        return {name: found[name] for name in names}
+
+    return wait_for(f"the readings of {meter}", once_complete)
+
+
+@pytest.mark.parametrize("transport", TRANSPORTS)
+def test_the_daemon_identifies_and_reads_every_family(transport: str, tmp_path: Path) -> None:
+    with line(transport, METERS.values(), tmp_path) as device:
+        config = write_config(tmp_path, device, {name: meter.address for name, meter in METERS.items()})
+        with exporter("--config.file", config) as daemon:
+            for name, meter in METERS.items():
+                assert read(daemon, name, list(meter.readings)) == meter.readings, name
+                assert any(f'model="{name}"' in series for series in daemon.readings(name))
+
+
+@contextmanager
+def simulator(*arguments: str) -> Iterator[str]:
+    """Yields the device of a simulated line whose values stand still."""
+    with running(exporter_binary(), "simulate", "--still", *arguments) as process:
+        assert process.stdout
+        yield process.stdout.readline().strip()
+
+
+def mbpoll(device: str, address: int, register: int, kind: str, count: int = 1) -> list[float]:
+    """mbpoll takes the low word first, as the meters send it. Kind 3 is function 04, kind 4 is 03."""
+    link = ["-m", "rtu", "-b", "9600", "-P", "none", device]
+    if device.startswith("tcp://"):
+        link = ["-m", "tcp", "-p", device.rpartition(":")[2], "127.0.0.1"]
+    request = ["-a", str(address), "-r", str(register), "-t", kind, "-c", str(count)]
+    output = run("mbpoll", "-1", "-0", "-o", "10", *request, *link)
+    return [float(value) for value in re.findall(r"^\[\d+\]:\s+(\S+)", output, re.MULTILINE)]
+
+
+@pytest.mark.parametrize("link", [[], ["--listen", "tcp://127.0.0.1:0"]], ids=["pty", "tcp"])
+def test_mbpoll_and_the_daemon_see_the_same_simulated_meters(link: list[str], tmp_path: Path) -> None:
+    with simulator(*link) as device:
+        assert mbpoll(device, 1, 0x000B, "3")[0] in range(1760, 1764)
+        assert mbpoll(device, 2, 0x000B, "4")[0] in range(1680, 1685)
+        assert mbpoll(device, 3, 0x000B, "3") == [99]
+        assert mbpoll(device, 4, 0x00D3, "4")[0] in (39, 40)
+        assert mbpoll(device, 5, 0x000B, "3")[0] in (0x1D, 0x1E)
+        volts = {
+            1: [tenths / 10 for tenths in mbpoll(device, 1, 0x0000, "3:int", 3)],
+            2: [tenths / 10 for tenths in mbpoll(device, 2, 0x0000, "4:int", 3)],
+            3: mbpoll(device, 3, 0x0050, "3:float", 3),
+            4: mbpoll(device, 4, 0x0000, "4:float", 3),
+        }
+        names = [f'meter_phase_voltage_volts{{phase="L{phase}"}}' for phase in (1, 2, 3)]
+        config = write_config(tmp_path, device, {f"m{address}": address for address in volts})
+        with exporter("--config.file", config) as daemon:
+            for address, expected in volts.items():
+                assert expected == pytest.approx([230] * 3, rel=0.1)
+                assert list(read(daemon, f"m{address}", names).values()) == pytest.approx(expected, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("address", "register", "count"),
+    [(3, 0x009A, 8), (4, 0x0000, 13)],
+    ids=["unlisted WM50 registers", "13 words from a WM14"],
+)
+def test_mbpoll_is_refused_what_a_meter_refuses(address: int, register: int, count: int) -> None:
+    with simulator() as device, pytest.raises(AssertionError, match="Illegal data"):
+        mbpoll(device, address, register, "3", count)
