@@ -1,4 +1,22 @@
-//! Prometheus exporter for Carlo Gavazzi energy meters.
+//! Prometheus exporter for Carlo Gavazzi energy meters. The product is the binary; this library only serves it.
+#![allow(dead_code, unused_imports)]
 
-#[allow(dead_code, unused_imports)]
+mod bus;
+mod cli;
+mod config;
+mod control;
+mod daemon;
+mod logging;
+mod poll;
+mod profile;
+mod sim;
+mod store;
+#[cfg(test)]
+mod testing;
+mod text;
+mod timer;
 mod web;
+
+#[doc(hidden)]
+pub use bus::check_framer;
+pub use cli::main;

@@ -4,10 +4,12 @@ mod auth;
 mod config;
 mod connections;
 mod listen;
+mod routes;
 mod server;
 #[cfg(test)]
 mod server_tests;
 mod tls;
 
 pub(crate) use config::WebConfig;
+pub(crate) use routes::router;
 pub(crate) use server::Server;

@@ -1,0 +1,65 @@
+//! The byte stream under a bus: a serial port or a TCP connection.
+
+use std::io;
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use socket2::{SockRef, TcpKeepalive};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
+
+use super::{Device, Port, serial};
+
+const OPEN_TIMEOUT: Duration = Duration::from_secs(10);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// Keeps firewalls from forgetting a quiet connection.
+const KEEPALIVE: Duration = Duration::from_secs(15);
+
+pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {
+    fn before_close(&self) {}
+}
+
+impl Stream for TcpStream {}
+
+impl Stream for tokio_serial::SerialStream {
+    fn before_close(&self) {
+        serial::discard_output(self);
+    }
+}
+
+pub type Connector = Box<dyn Fn(&Port) -> BoxFuture<'static, io::Result<Box<dyn Stream>>> + Send + Sync>;
+
+pub fn connect(port: &Port) -> BoxFuture<'static, io::Result<Box<dyn Stream>>> {
+    let port = port.clone();
+    let open = async move {
+        let stream: Box<dyn Stream> = match port.device.clone() {
+            // A sick USB driver can block in open, and other buses must not wait for it.
+            Device::Serial(path) => Box::new(tokio::task::spawn_blocking(move || serial::open(&path, &port)).await??),
+            Device::Network { host, port, .. } => Box::new(connect_tcp(&host, port).await?),
+        };
+        Ok(stream)
+    };
+    async { timeout(OPEN_TIMEOUT, open).await.unwrap_or_else(|_| Err(io::Error::other("it does not respond"))) }.boxed()
+}
+
+async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
+    let unresolved = || io::Error::other("its name cannot be resolved: check the spelling and the DNS server");
+    let mut failure = unresolved();
+    for address in tokio::net::lookup_host((host, port)).await.map_err(|_| unresolved())? {
+        failure = io::Error::other(match timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await {
+            Ok(Ok(stream)) => {
+                stream.set_nodelay(true)?;
+                SockRef::from(&stream).set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE))?;
+                return Ok(stream);
+            }
+            Ok(Err(error)) if error.kind() == io::ErrorKind::ConnectionRefused => {
+                "the connection is refused: check the port number, and that no other client occupies the gateway".into()
+            }
+            Ok(Err(error)) => format!("{}: check the gateway's address, power and network", error.kind()),
+            Err(_) => "no answer: check the gateway's address, power and network".into(),
+        });
+    }
+    Err(failure)
+}

@@ -1,0 +1,97 @@
+//! Opens a serial port, and says what to do when it will not open.
+
+use std::io;
+use std::os::fd::AsRawFd;
+use std::path::Path;
+
+use tokio_serial::{ClearBuffer, ErrorKind, SerialPort, SerialStream, StopBits};
+
+use super::{Parity, Port};
+
+pub fn open(path: &Path, port: &Port) -> io::Result<SerialStream> {
+    let parity = match port.wire.parity {
+        Parity::None => tokio_serial::Parity::None,
+        Parity::Even => tokio_serial::Parity::Even,
+        Parity::Odd => tokio_serial::Parity::Odd,
+    };
+    let stop_bits = if port.wire.stop_bits == 2 { StopBits::Two } else { StopBits::One };
+    let builder = tokio_serial::new(path.to_string_lossy(), port.wire.baud).parity(parity).stop_bits(stop_bits);
+    let mut stream = SerialStream::open(&builder).map_err(|error| explain(path, &error))?;
+    if port.rs485 {
+        ioctl::enable_rs485(stream.as_raw_fd(), port.rts.unwrap_or(true)).map_err(|error| {
+            io::Error::other(format!("its driver has no RS485 mode ({error}): remove `rs485` from the config"))
+        })?;
+    }
+    // Ports without modem lines refuse these, and work all the same.
+    let rts = port.rts.filter(|_| !port.rs485).map(|level| stream.write_request_to_send(level));
+    let dtr = port.dtr.map(|level| stream.write_data_terminal_ready(level));
+    if let Some(error) = [rts, dtr].into_iter().flatten().find_map(Result::err) {
+        tracing::debug!(%error, "the port has no RTS or DTR line to set");
+    }
+    if let Err(error) = ioctl::ask_for_low_latency(stream.as_raw_fd()) {
+        tracing::debug!(%error, "the port has no low-latency mode");
+    }
+    Ok(stream)
+}
+
+/// Closing a port waits up to 30 s for its output to drain, which on a hung adapter it never does.
+pub fn discard_output(stream: &SerialStream) {
+    let _ = stream.clear(ClearBuffer::Output);
+}
+
+fn explain(path: &Path, error: &tokio_serial::Error) -> io::Error {
+    let description = error.description.to_lowercase();
+    let cause = match error.kind {
+        _ if path.try_exists().is_ok_and(|exists| !exists) => {
+            "it does not exist: plug the adapter in, or list the ports with `gavazzi-exporter scan`".to_owned()
+        }
+        _ if description.contains("permission") || description.contains("not permitted") => {
+            "permission denied: add this user to the port's group, usually with `sudo adduser $USER dialout`".to_owned()
+        }
+        _ if description.contains("busy") || description.contains("lock") => format!(
+            "another program is using it: find it with `sudo fuser -v {}` and stop it. If it is this exporter, \
+             run the command with sudo and the daemon's --config.file",
+            path.display()
+        ),
+        ErrorKind::Unknown if description.contains("typewriter") => "it is not a serial port".to_owned(),
+        _ => description,
+    };
+    io::Error::other(cause)
+}
+
+#[allow(unsafe_code)]
+mod ioctl {
+    use std::os::fd::RawFd;
+
+    use nix::libc::{TIOCGSERIAL, TIOCSRS485, TIOCSSERIAL};
+
+    /// Linux's `serial_rs485` is eight 32-bit fields, the first of them flags.
+    type Rs485 = [u32; 8];
+    /// Room for Linux's `serial_struct` (72 bytes at most), whose fifth 32-bit field holds the flags.
+    type SerialInfo = [u32; 32];
+
+    nix::ioctl_readwrite_bad!(set_rs485, TIOCSRS485, Rs485);
+    nix::ioctl_read_bad!(get_serial, TIOCGSERIAL, SerialInfo);
+    nix::ioctl_write_ptr_bad!(set_serial, TIOCSSERIAL, SerialInfo);
+
+    pub fn enable_rs485(port: RawFd, rts_while_sending: bool) -> nix::Result<()> {
+        const ENABLED: u32 = 1;
+        const RTS_ON_SEND: u32 = 1 << 1;
+        const RTS_AFTER_SEND: u32 = 1 << 2;
+        let mut settings: Rs485 = [0; 8];
+        settings[0] = ENABLED | if rts_while_sending { RTS_ON_SEND } else { RTS_AFTER_SEND };
+        // SAFETY: the kernel reads and writes one `serial_rs485`, which `settings` is.
+        unsafe { set_rs485(port, &mut settings) }.map(drop)
+    }
+
+    pub fn ask_for_low_latency(port: RawFd) -> nix::Result<()> {
+        const LOW_LATENCY: u32 = 1 << 13;
+        let mut info: SerialInfo = [0; 32];
+        // SAFETY: the kernel writes, then reads, one `serial_struct`, and `info` is larger than that.
+        unsafe {
+            get_serial(port, &mut info)?;
+            info[4] |= LOW_LATENCY;
+            set_serial(port, &info).map(drop)
+        }
+    }
+}

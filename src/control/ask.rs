@@ -1,0 +1,64 @@
+//! Reads for commands, with their fences and retries.
+
+use anyhow::bail;
+
+use crate::bus::{Line, Outcome, Read, Reason, Target};
+use crate::config::MeterConfig;
+use crate::poll::target;
+use crate::profile::{Catalog, Identity, Verdict};
+
+/// Fences and reconnections in one call, past which the line is taken to be out of step.
+const MOST_DETOURS: u32 = 16;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Failure {
+    #[error("the meter refuses the request (exception {0:02X})")]
+    Refused(u8),
+    #[error("the meter is busy or faulty (exception {0:02X})")]
+    Busy(u8),
+    #[error("{}", .0.advice())]
+    Unanswered(Reason),
+    #[error(transparent)]
+    Port(#[from] std::io::Error),
+}
+
+pub async fn ask(line: &mut Line, target: &Target, read: Read, tries: u32) -> Result<Vec<u16>, Failure> {
+    let (mut failures, mut detours) = (0, 0);
+    loop {
+        line.open().await?;
+        let failure = match line.read(target, read).await {
+            Outcome::Words(words) => return Ok(words),
+            Outcome::Refused(code) => return Err(Failure::Refused(code)),
+            Outcome::Fenced { .. } | Outcome::Dropped if detours < MOST_DETOURS => {
+                detours += 1;
+                continue;
+            }
+            Outcome::Fenced { .. } | Outcome::Dropped => Failure::Unanswered(Reason::Unexpected),
+            Outcome::Busy { code, .. } => Failure::Busy(code),
+            Outcome::Failed { reason, .. } => Failure::Unanswered(reason),
+        };
+        failures += 1;
+        if failures >= tries {
+            return Err(failure);
+        }
+    }
+}
+
+/// Asks the meter for its model. On success nothing is owed by it, so a write may follow.
+pub async fn identify(line: &mut Line, meter: &MeterConfig, catalog: &Catalog) -> anyhow::Result<(Identity, Target)> {
+    let (unknown, mut answers) = (target(meter, catalog, None, None), Vec::new());
+    loop {
+        match catalog.identify(meter.pinned.as_ref(), &answers) {
+            Verdict::Found(identity) => {
+                let target = target(meter, catalog, Some(identity.profile()), None);
+                return Ok((identity, target));
+            }
+            Verdict::Rejected(problem) => bail!("meter {:?}: {problem}", meter.name),
+            Verdict::Ask(read) => match ask(line, &unknown, read, meter.polling.tries).await {
+                Ok(words) => answers.push((read, words.first().copied())),
+                Err(Failure::Refused(_)) => answers.push((read, None)),
+                Err(failure) => bail!("meter {:?}: {failure}", meter.name),
+            },
+        }
+    }
+}

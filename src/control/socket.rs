@@ -1,0 +1,184 @@
+//! The control socket: one request as a line of JSON, then a line for each event and one for the end.
+
+use std::fs::{self, Permissions};
+use std::io::ErrorKind;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use futures_util::future::join;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::{mpsc, watch};
+use tokio::time::timeout;
+
+use super::{Events, Request, Site, execute};
+use crate::config::Config;
+
+const LONGEST_REQUEST: u64 = 64 << 10;
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Reply {
+    Event(serde_json::Value),
+    Done,
+    Failed(String),
+}
+
+#[derive(Serialize, Deserialize)]
+struct Envelope {
+    /// The caller's config file. A meter's name means nothing in another daemon's config.
+    config: Option<PathBuf>,
+    request: Request,
+}
+
+#[derive(Default)]
+pub struct Listener(Option<(PathBuf, UnixListener)>);
+
+impl Listener {
+    /// A failure is only logged: polling matters more than the socket.
+    pub fn listen(&mut self, path: Option<&Path>) {
+        if self.0.as_ref().map(|(own, _)| own.as_path()) == path {
+            return;
+        }
+        *self = Self(None);
+        let Some(path) = path else { return };
+        match bind(path) {
+            Ok(listener) => self.0 = Some((path.to_owned(), listener)),
+            Err(error) => tracing::warn!(
+                "cannot create the control socket {}: {error}. Commands such as `read` need it: set `control_socket`",
+                path.display()
+            ),
+        }
+    }
+
+    pub async fn accept(&self) -> UnixStream {
+        let Some((_, listener)) = &self.0 else { return std::future::pending().await };
+        loop {
+            match listener.accept().await {
+                Ok((client, _)) => return client,
+                Err(_) => tokio::time::sleep(Duration::from_secs(1)).await,
+            }
+        }
+    }
+}
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        if let Some((path, _)) = &self.0 {
+            let _ = fs::remove_file(path);
+        }
+    }
+}
+
+fn bind(path: &Path) -> anyhow::Result<UnixListener> {
+    if let Ok(existing) = fs::symlink_metadata(path) {
+        anyhow::ensure!(existing.file_type().is_socket(), "another file is in its place");
+        match std::os::unix::net::UnixStream::connect(path) {
+            Ok(_) => bail!("another exporter is using it"),
+            Err(error) if error.kind() == ErrorKind::ConnectionRefused => fs::remove_file(path)?,
+            Err(error) => return Err(error.into()),
+        }
+    }
+    path.parent().map(fs::create_dir_all).transpose()?;
+    // Nobody can connect before `listen`, by when only the user and group may.
+    let socket = tokio::net::UnixSocket::new_stream()?;
+    socket.bind(path)?;
+    fs::set_permissions(path, Permissions::from_mode(0o660))?;
+    Ok(socket.listen(16)?)
+}
+
+pub async fn serve(mut client: UnixStream, site: watch::Receiver<Arc<Site>>) {
+    let (reader, mut writer) = client.split();
+    let mut reader = BufReader::new(reader.take(LONGEST_REQUEST));
+    let work = async {
+        let mut line = String::new();
+        timeout(CLIENT_TIMEOUT, reader.read_line(&mut line)).await??;
+        let envelope: Envelope = serde_json::from_str(&line).context("the daemon is of another version: restart it")?;
+        let site = site.borrow().clone();
+        if envelope.config.is_some_and(|path| site.config.path.canonicalize().is_ok_and(|own| own != path)) {
+            bail!(
+                "the daemon on this control socket runs with {}: pass that as --config.file, or give this config \
+                 its own `control_socket`",
+                site.config.path.display()
+            );
+        }
+        let (sender, mut events) = mpsc::unbounded_channel();
+        let delivery = async {
+            while let Some(event) = events.recv().await {
+                send(&mut writer, &Reply::Event(event)).await?;
+            }
+            Ok(())
+        };
+        tokio::select! {
+            (result, delivered) = join(execute(envelope.request, &site, Events(sender)), delivery) => delivered.and(result),
+            _ = reader.read_u8() => Err(anyhow!("the command was interrupted")),
+        }
+    };
+    let end = work.await.map_or_else(|error| Reply::Failed(format!("{error:#}")), |()| Reply::Done);
+    let _ = send(&mut writer, &end).await;
+}
+
+async fn send(writer: &mut (impl AsyncWrite + Unpin), message: &impl Serialize) -> anyhow::Result<()> {
+    let line = serde_json::to_string(message)? + "\n";
+    Ok(timeout(CLIENT_TIMEOUT, writer.write_all(line.as_bytes())).await??)
+}
+
+/// Carries out requests through the daemon if one runs, and else on the ports themselves.
+pub struct Client(Site);
+
+impl Client {
+    pub fn new(config: Config) -> Self {
+        Self(Site::direct(config))
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.0.config
+    }
+
+    async fn connect(&self) -> anyhow::Result<Option<UnixStream>> {
+        let Some(path) = &self.0.config.control_socket else { return Ok(None) };
+        match UnixStream::connect(path).await {
+            Ok(daemon) => Ok(Some(daemon)),
+            Err(error) if error.kind() == ErrorKind::PermissionDenied => {
+                bail!("the daemon's socket {} is closed to this user: use sudo, or join its group", path.display())
+            }
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) => Ok(None),
+            Err(error) => bail!("cannot reach the daemon on {}: {error}", path.display()),
+        }
+    }
+
+    pub async fn submit<E: DeserializeOwned>(
+        &self,
+        request: Request,
+        mut on_event: impl FnMut(E),
+    ) -> anyhow::Result<()> {
+        let mut deliver = |event| serde_json::from_value(event).map(&mut on_event).map_err(anyhow::Error::from);
+        let Some(mut daemon) = self.connect().await? else {
+            let (sender, mut events) = mpsc::unbounded_channel();
+            let delivery = async move {
+                while let Some(event) = events.recv().await {
+                    deliver(event)?;
+                }
+                Ok(())
+            };
+            let (result, delivered) = join(execute(request, &self.0, Events(sender)), delivery).await;
+            return delivered.and(result);
+        };
+        send(&mut daemon, &Envelope { config: self.0.config.path.canonicalize().ok(), request }).await?;
+        let mut lines = BufReader::new(daemon).lines();
+        while let Some(line) = lines.next_line().await? {
+            match serde_json::from_str(&line)? {
+                Reply::Event(event) => deliver(event)?,
+                Reply::Done => return Ok(()),
+                Reply::Failed(message) => bail!(message),
+            }
+        }
+        bail!("the daemon stopped before the command was done")
+    }
+}

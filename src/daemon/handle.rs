@@ -1,0 +1,70 @@
+//! The way to a bus's task from outside it.
+
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::Instant;
+
+use crate::bus::{Line, Port};
+use crate::poll::Meter;
+use crate::profile::Catalog;
+use crate::store::{BusEntry, Series};
+
+pub(super) type Job = Box<dyn for<'a> FnOnce(Access<'a>) -> BoxFuture<'a, ()> + Send>;
+
+pub(super) enum Message {
+    Job(Job),
+    Configure(BusEntry, Catalog),
+    Stop,
+}
+
+/// The bus, for as long as a job runs. Nothing is polled meanwhile.
+pub struct Access<'a> {
+    pub line: &'a mut Line,
+    pub(super) meters: &'a mut [Meter],
+}
+
+impl Access<'_> {
+    /// Has the poller read the meter's setup again, and believe a drop of the counters that were reset.
+    /// Address 0 is every meter.
+    pub fn after_write(&mut self, address: u8, is_reset: impl Fn(&Series) -> bool) {
+        for meter in self.meters.iter_mut().filter(|meter| address == 0 || meter.config.address == address) {
+            meter.after_write(&is_reset, Instant::now());
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct BusHandle(pub(super) mpsc::UnboundedSender<Message>);
+
+impl BusHandle {
+    /// A bus that is not polled, for a command that runs without the daemon.
+    pub fn direct(port: Port) -> Self {
+        let (sender, mut messages) = mpsc::unbounded_channel();
+        tokio::spawn(async move {
+            let mut line = Line::new(port);
+            while let Some(Message::Job(job)) = messages.recv().await {
+                job(Access { line: &mut line, meters: &mut [] }).await;
+            }
+        });
+        Self(sender)
+    }
+
+    /// Runs `job` in the bus's task, between two polls. Once begun, it runs to its end even if the caller goes away.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        job: impl for<'a> FnOnce(Access<'a>) -> BoxFuture<'a, T> + Send + 'static,
+    ) -> anyhow::Result<T> {
+        let (done, result) = oneshot::channel();
+        let job: Job = Box::new(move |access| {
+            async move {
+                if !done.is_closed() {
+                    let _ = done.send(job(access).await);
+                }
+            }
+            .boxed()
+        });
+        let _ = self.0.send(Message::Job(job));
+        result.await.map_err(|_| anyhow::anyhow!("the bus was stopped by a reload or shutdown: try again"))
+    }
+}

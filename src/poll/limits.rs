@@ -1,0 +1,116 @@
+//! Learns what one meter refuses: wide reads, or certain registers.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use crate::bus::Read;
+use crate::profile::Protocol;
+
+const FIRST_BAN: Duration = Duration::from_secs(120);
+const LONGEST_BAN: Duration = Duration::from_secs(1800);
+/// Splits made while searching for a refused register are of no use once it is found.
+const FORGET_SEARCH: Duration = Duration::from_secs(60);
+/// Lets a meter that only seemed to refuse something, on a noisy line, be read at full speed again.
+const FORGET_ALL: Duration = Duration::from_secs(3600);
+const ILLEGAL_QUANTITY: u8 = 3;
+
+#[derive(Debug, Default)]
+pub struct Limits {
+    widest_answered: u16,
+    wide_refusals: u8,
+    narrow: bool,
+    /// A function and an address at which a read may begin, but which none may reach from below.
+    cuts: BTreeSet<(u8, u16)>,
+    /// Refused values: when to try each again, and the pause before that.
+    bans: BTreeMap<Read, (Instant, Duration)>,
+    found_culprit: bool,
+    last_lesson: Option<Instant>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Lesson {
+    Narrowed,
+    Split,
+    Banned,
+}
+
+impl Limits {
+    pub fn is_narrow(&self) -> bool {
+        self.narrow
+    }
+
+    pub fn is_banned(&self, value: Read, now: Instant) -> bool {
+        self.bans.get(&value).is_some_and(|(until, _)| now < *until)
+    }
+
+    /// A value that was refused is tried again alone, so that it cannot take others with it.
+    pub fn isolates(&self, value: Read) -> bool {
+        self.bans.contains_key(&value)
+    }
+
+    pub fn separates(&self, read: Read, next: Read) -> bool {
+        let from = |at| Read { at, count: 0, ..read };
+        read.at < next.at
+            && (self.cuts.range((read.function, read.at + 1)..=(read.function, next.at)).next().is_some()
+                || self.bans.range(from(read.at)..from(next.at)).next().is_some())
+    }
+
+    pub fn answered(&mut self, read: Read) {
+        self.widest_answered = self.widest_answered.max(read.count);
+        self.bans.remove(&read);
+    }
+
+    /// Where a read of these sorted values is best split: in its widest hole, or else near its middle.
+    pub fn split(protocol: &Protocol, values: &[Read]) -> Option<u16> {
+        let mut end = protocol.end(*values.first()?);
+        let boundaries = values.iter().enumerate().filter_map(|(index, value)| {
+            let hole = u32::from(value.at).checked_sub(end);
+            end = end.max(protocol.end(*value));
+            Some((hole?, index.min(values.len() - index), value.at))
+        });
+        boundaries.max().map(|(_, _, at)| at)
+    }
+
+    /// `values` are the wanted values within `read`. `code` is None for a refusal by silence.
+    pub fn refused(
+        &mut self,
+        protocol: &Protocol,
+        read: Read,
+        values: &[Read],
+        code: Option<u8>,
+        now: Instant,
+    ) -> Lesson {
+        self.last_lesson = Some(now);
+        let Some(cut) = Self::split(protocol, values) else {
+            for value in values {
+                let pause = self.bans.get(value).map_or(FIRST_BAN, |(_, pause)| (*pause * 4).min(LONGEST_BAN));
+                self.found_culprit |= self.bans.insert(*value, (now + pause, pause)).is_none();
+            }
+            return Lesson::Banned;
+        };
+        if !self.narrow && read.count > protocol.fallback_words && self.widest_answered <= protocol.fallback_words {
+            // One refusal may be about an address in the read. Two, and no wide answer, are about its width.
+            self.wide_refusals += 1;
+            if self.wide_refusals >= 2 || code == Some(ILLEGAL_QUANTITY) {
+                self.narrow = true;
+                self.cuts.clear();
+                return Lesson::Narrowed;
+            }
+        }
+        self.cuts.insert((read.function, cut));
+        Lesson::Split
+    }
+
+    /// Drops what was learned long enough ago, and tells whether it did.
+    pub fn forget(&mut self, now: Instant) -> bool {
+        let after = if self.found_culprit { FORGET_SEARCH } else { FORGET_ALL };
+        let expired = self.last_lesson.is_some_and(|last| now >= last + after);
+        if expired {
+            *self =
+                Self { widest_answered: self.widest_answered, bans: std::mem::take(&mut self.bans), ..Self::default() };
+        }
+        expired
+    }
+}

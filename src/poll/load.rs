@@ -1,0 +1,79 @@
+//! How much of a bus the configured intervals ask for.
+
+use std::iter::Sum;
+use std::time::Duration;
+
+use super::limits::Limits;
+use super::pace::planner;
+use super::plan::{Planner, Span};
+use super::schedule::STATUS_WEIGHT;
+use crate::config::{BusConfig, Intervals, MeterConfig};
+use crate::profile::{Catalog, Group, Identity, Point, Setup};
+
+/// Shares of the bus's time; 1 fills it. Groups at "0s" take what is left, and are not counted.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Load {
+    pub status: f64,
+    pub total: f64,
+}
+
+impl Sum for Load {
+    fn sum<I: Iterator<Item = Self>>(loads: I) -> Self {
+        loads
+            .fold(Self::default(), |sum, load| Self { status: sum.status + load.status, total: sum.total + load.total })
+    }
+}
+
+impl Load {
+    /// Groups that fall due together share reads, so each interval is charged what it adds to the shorter ones.
+    pub(super) fn of_meter(planner: &Planner, points: &[Point], intervals: &Intervals) -> Self {
+        let interval = |group: Group| intervals[group as usize].filter(|interval| !interval.is_zero());
+        let cost = |wanted: &dyn Fn(Group) -> bool| {
+            let spans = points.iter().filter(|point| wanted(point.value.group)).map(Span::from);
+            planner.plan(spans).into_iter().map(|read| planner.cost.of(read)).sum::<Duration>().as_secs_f64()
+        };
+        let mut distinct: Vec<_> = Group::ALL.into_iter().filter_map(interval).collect();
+        distinct.sort();
+        distinct.dedup();
+        let (mut total, mut charged) = (0.0, 0.0);
+        for longest in distinct {
+            let together = cost(&|group| interval(group).is_some_and(|interval| interval <= longest));
+            total += (together - charged) / longest.as_secs_f64();
+            charged = together;
+        }
+        let status = interval(Group::Status)
+            .map_or(0.0, |interval| cost(&|group| group == Group::Status) / interval.as_secs_f64());
+        Self { status: status.min(total), total }
+    }
+
+    /// Without asking any meter. One that is not pinned counts as an EM540.
+    pub fn estimate(bus: &BusConfig, catalog: &Catalog) -> Self {
+        let typical = catalog.find("em540").ok().map(|(model, _)| model);
+        let of_meter = |meter: &MeterConfig| {
+            let identity = Identity { model: meter.pinned.clone().or(typical.clone())?, code: None };
+            let limits = Limits::default();
+            let planner = planner(meter, &identity, bus.port.wire, Duration::ZERO, &limits);
+            Some(Self::of_meter(&planner, &Setup::assumed(&identity, &meter.options).points, &meter.polling.intervals))
+        };
+        bus.meters.iter().filter_map(|meter| of_meter(meter)).sum()
+    }
+
+    pub fn scaled(self, factor: f64) -> Self {
+        Self { status: self.status * factor, total: self.total * factor }
+    }
+
+    /// How many times longer than configured the intervals turn out, for the groups that slow most.
+    pub fn slowdown(self) -> f64 {
+        let left_by_status = (1.0 - self.status).max(1.0 / f64::from(STATUS_WEIGHT + 1));
+        ((self.total - self.status) / left_by_status).max(self.total).max(1.0)
+    }
+
+    pub fn overload_message(self) -> String {
+        format!(
+            "the intervals ask for {:.0} % of what the bus can carry, so readings come {:.1} times less often than \
+             configured: lengthen the intervals, raise the baud rate or split the bus",
+            self.total * 100.0,
+            self.slowdown()
+        )
+    }
+}

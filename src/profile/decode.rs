@@ -1,0 +1,255 @@
+//! Turns the words of one value into a number or a text.
+
+use jiff::civil::DateTime;
+use serde::{Deserialize, Serialize};
+
+use super::{Condition, Facts};
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    U8,
+    I8,
+    U16,
+    I16,
+    U32,
+    I32,
+    U48,
+    I48,
+    U64,
+    I64,
+    F16,
+    F32,
+    F64,
+    Text,
+}
+
+impl Kind {
+    pub fn bits(self) -> u32 {
+        match self {
+            Self::U8 | Self::I8 => 8,
+            Self::U16 | Self::I16 | Self::F16 | Self::Text => 16,
+            Self::U32 | Self::I32 | Self::F32 => 32,
+            Self::U48 | Self::I48 => 48,
+            Self::U64 | Self::I64 | Self::F64 => 64,
+        }
+    }
+
+    pub fn is_float(self) -> bool {
+        matches!(self, Self::F16 | Self::F32 | Self::F64)
+    }
+
+    pub fn is_signed(self) -> bool {
+        matches!(self, Self::I8 | Self::I16 | Self::I32 | Self::I48 | Self::I64)
+    }
+
+    pub fn mask(self) -> u64 {
+        u64::MAX >> (64 - self.bits())
+    }
+
+    fn number(self, raw: u64) -> f64 {
+        let unused = 64 - self.bits();
+        match self {
+            Self::F16 => half_float(raw),
+            // By way of its shortest decimal, so that 230.1 does not become 230.10000610351563.
+            Self::F32 => ryu::Buffer::new().format(f32::from_bits(raw as u32)).parse().unwrap_or(f64::NAN),
+            Self::F64 => f64::from_bits(raw),
+            _ if self.is_signed() => ((raw << unused) as i64 >> unused) as f64,
+            _ => raw as f64,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Order {
+    HighFirst,
+    LowFirst,
+}
+
+/// The named encodings.
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Decode {
+    Magnitude,
+    /// 1 below zero, else 0.
+    Negative,
+    /// Hours x 100 + minutes, to seconds.
+    HoursMinutes,
+    /// One order's share of the fundamental, from Re(1) to Re(31), two other words, and Im(1) to Im(31).
+    HarmonicShare,
+    /// Year, month, day, hour, minute and second, to seconds ahead of the host's local time.
+    ClockOffset,
+    /// 1403h is "1.4.3".
+    NibbleVersion,
+    /// 4102h is "A2".
+    LetterVersion,
+    /// The number as text.
+    Decimal,
+}
+
+#[derive(Clone, Debug)]
+pub struct Encoding {
+    pub kind: Kind,
+    pub words: u16,
+    pub word_order: Order,
+    pub byte_order: Order,
+    pub low_byte_first_when: Option<Condition>,
+    /// Which byte on the wire an 8-bit value is, or how many characters a text has.
+    pub byte: u8,
+    /// The lowest bit and the number of bits.
+    pub bits: Option<(u8, u8)>,
+    pub none: Vec<i64>,
+    /// The high word of a value that is out of range.
+    pub overflow: Option<u16>,
+    pub decode: Option<Decode>,
+    pub map: Vec<(f64, f64)>,
+    pub otherwise: Option<f64>,
+    pub scale: f64,
+    pub offset: f64,
+    pub times: Vec<String>,
+}
+
+pub struct Context<'a> {
+    pub facts: &'a Facts,
+    /// The user's choice, for the byte order in which the manual leaves the word order open.
+    pub word_order: Option<Order>,
+    pub local_time: &'a dyn Fn() -> DateTime,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Decoded {
+    Number(f64),
+    Text(String),
+    Overflow,
+    Absent,
+}
+
+impl Encoding {
+    pub fn is_text(&self) -> bool {
+        self.kind == Kind::Text
+            || matches!(self.decode, Some(Decode::NibbleVersion | Decode::LetterVersion | Decode::Decimal))
+    }
+
+    /// The least by which a counter can change.
+    pub fn step(&self) -> f64 {
+        if self.decode == Some(Decode::HoursMinutes) { 60.0 } else { self.scale.abs() }
+    }
+
+    /// The scale with the meter's ratios, if they are known and not zero.
+    pub fn factor(&self, facts: &Facts) -> Option<f64> {
+        self.times
+            .iter()
+            .try_fold(self.scale, |factor, name| Some(factor * facts.get(name, None).filter(|ratio| *ratio > 0.0)?))
+    }
+
+    /// Converts between the order on the wire and high byte and word first. It is its own inverse.
+    pub fn reorder(&self, words: &[u16], facts: &Facts, chosen: Option<Order>) -> Option<Vec<u16>> {
+        let (swap, word_order) = match self.low_byte_first_when.as_ref().map(|condition| condition.test(facts, None)) {
+            _ if self.kind.bits() == 8 => (false, self.word_order),
+            None => (self.byte_order == Order::LowFirst, self.word_order),
+            Some(low_first) if low_first? => (true, self.word_order),
+            Some(_) => (false, chosen.unwrap_or(self.word_order)),
+        };
+        let mut words: Vec<u16> = words.iter().map(|word| if swap { word.swap_bytes() } else { *word }).collect();
+        if word_order == Order::LowFirst && self.kind.bits() > 16 {
+            words.reverse();
+        }
+        Some(words)
+    }
+
+    /// `shift` is the point's lowest bit, or its harmonic order.
+    pub fn decode(&self, words: &[u16], shift: u8, context: &Context) -> Decoded {
+        let ordered = self.reorder(words, context.facts, context.word_order);
+        let decoded =
+            ordered.filter(|words| words.len() == usize::from(self.words)).and_then(|words| match self.decode {
+                _ if self.kind == Kind::Text => {
+                    text(words.iter().flat_map(|word| word.to_be_bytes()).take(self.byte.into()))
+                }
+                Some(Decode::HarmonicShare) => harmonic_share(&words, shift.into()).map(Decoded::Number),
+                Some(Decode::ClockOffset) => clock_offset(&words, (context.local_time)()).map(Decoded::Number),
+                _ => self.scalar(&words, shift, context.facts),
+            });
+        decoded.unwrap_or(Decoded::Absent)
+    }
+
+    fn scalar(&self, words: &[u16], shift: u8, facts: &Facts) -> Option<Decoded> {
+        if self.overflow.is_some() && words.first().copied() == self.overflow {
+            return Some(Decoded::Overflow);
+        }
+        let raw = words.iter().fold(0, |raw, word| raw << 16 | u64::from(*word));
+        let raw = if self.kind.bits() == 8 && self.byte == 0 { raw >> 8 } else { raw & self.kind.mask() };
+        if self.none.iter().any(|marker| *marker as u64 & self.kind.mask() == raw) {
+            return None;
+        }
+        let number = match self.bits {
+            Some((_, count)) => (raw >> shift & u64::MAX >> (64 - count)) as f64,
+            None => Some(self.kind.number(raw)).filter(|number| number.is_finite())?,
+        };
+        let number = match self.decode {
+            Some(Decode::Magnitude) => number.abs(),
+            Some(Decode::Negative) => f64::from(number < 0.0),
+            // Capped, so that it cannot run backwards on a meter that counts hundredths.
+            Some(Decode::HoursMinutes) => (raw / 100) as f64 * 3600.0 + (raw % 100).min(59) as f64 * 60.0,
+            Some(Decode::NibbleVersion) => {
+                return text(format!("{}.{}.{}", raw >> 12, raw >> 8 & 15, raw & 255).bytes());
+            }
+            Some(Decode::LetterVersion) => {
+                return text(format!("{}{}", char::from((raw >> 8) as u8), raw & 255).bytes());
+            }
+            Some(Decode::Decimal) => return text(number.to_string().bytes()),
+            _ => number,
+        };
+        let number = match self.map.iter().find(|(from, _)| *from == number) {
+            Some((_, to)) => *to,
+            None if self.map.is_empty() => number,
+            None => self.otherwise?,
+        };
+        let (factor, offset) = (self.factor(facts)?, self.offset);
+        let scaled = if factor == 1.0 && offset == 0.0 { number + 0.0 } else { sum(number * factor, offset) };
+        scaled.is_finite().then_some(Decoded::Number(scaled))
+    }
+}
+
+/// Rounds away the error of binary arithmetic: 2328 x 0.1 is 232.8, not 232.80000000000001.
+pub fn tidy(number: f64) -> f64 {
+    format!("{number:.14e}").parse().unwrap_or(number) + 0.0
+}
+
+/// Rounds to the digits of the larger term, because those of the other cancel.
+fn sum(number: f64, offset: f64) -> f64 {
+    if offset == 0.0 {
+        return tidy(number);
+    }
+    let decimals = (13.0 - number.abs().max(offset.abs()).log10()).max(0.0) as usize;
+    format!("{:.decimals$}", number + offset).parse().unwrap_or(f64::NAN) + 0.0
+}
+
+fn half_float(raw: u64) -> f64 {
+    let (sign, fraction) = (if raw >> 15 == 0 { 1.0 } else { -1.0 }, (raw & 0x3FF) as f64 / 1024.0);
+    match (raw >> 10 & 31) as i32 {
+        0 => sign * fraction * 2f64.powi(-14),
+        31 => f64::NAN,
+        exponent => sign * (1.0 + fraction) * 2f64.powi(exponent - 15),
+    }
+}
+
+fn text(bytes: impl Iterator<Item = u8>) -> Option<Decoded> {
+    let bytes = bytes.take_while(|byte| !matches!(byte, 0x00 | 0xFF));
+    let text: String = bytes.map(|byte| if matches!(byte, b' '..=b'~') { char::from(byte) } else { '?' }).collect();
+    Some(text.trim()).filter(|text| !text.is_empty()).map(|text| Decoded::Text(text.to_owned()))
+}
+
+fn harmonic_share(words: &[u16], order: usize) -> Option<f64> {
+    let part = |index: usize| words.get(index).map(|word| f64::from(*word as i16));
+    let magnitude = |order: usize| Some(part(order.checked_sub(1)?)?.hypot(part(32 + order)?));
+    let share = magnitude(order)? / magnitude(1).filter(|fundamental| *fundamental > 0.0)?;
+    Some((share * 1e9).round() / 1e9)
+}
+
+fn clock_offset(words: &[u16], host: DateTime) -> Option<f64> {
+    let small = |index: usize| i8::try_from(*words.get(index)?).ok();
+    let year = i16::try_from(*words.first()?).ok()?;
+    let meter = DateTime::new(year, small(1)?, small(2)?, small(3)?, small(4)?, small(5)?, 0).ok()?;
+    Some(meter.duration_since(host).as_secs_f64().ceil() + 0.0)
+}

@@ -1,0 +1,46 @@
+//! What is known of one meter's variant and setup, and conditions on it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+/// Numbers by name. A repeated fact has one for each item, such as each channel.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Facts(BTreeMap<Arc<str>, BTreeMap<Option<u16>, f64>>);
+
+impl Facts {
+    pub fn set(&mut self, name: Arc<str>, item: Option<u16>, value: f64) {
+        self.0.entry(name).or_default().insert(item, value);
+    }
+
+    pub fn get(&self, name: &str, item: Option<u16>) -> Option<f64> {
+        let items = self.0.get(name)?;
+        items.get(&item).or(items.get(&None)).copied()
+    }
+}
+
+/// "name" holds if the fact is not zero, "!name" if it is zero.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(from = "String")]
+pub struct Condition {
+    pub fact: String,
+    negated: bool,
+}
+
+impl From<String> for Condition {
+    fn from(text: String) -> Self {
+        Self { negated: text.starts_with('!'), fact: text.trim_start_matches('!').to_owned() }
+    }
+}
+
+impl Condition {
+    pub fn test(&self, facts: &Facts, item: Option<u16>) -> Option<bool> {
+        Some((facts.get(&self.fact, item)? != 0.0) != self.negated)
+    }
+
+    /// Neither form holds while the fact is unknown.
+    pub fn holds(&self, facts: &Facts, item: Option<u16>) -> bool {
+        self.test(facts, item) == Some(true)
+    }
+}

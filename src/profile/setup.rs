@@ -1,0 +1,77 @@
+//! Works out a meter's facts, texts and points from its setup registers.
+
+use std::collections::BTreeMap;
+
+use super::{Context, Decoded, Facts, Identity, Info, Options, Point};
+use crate::bus::Read;
+
+/// The words of each setup point that has been read. None is a refusal.
+pub type Image = BTreeMap<Read, Option<Vec<u16>>>;
+
+#[derive(Default)]
+pub struct Setup {
+    pub facts: Facts,
+    /// The facts and texts that values depend on, which leaves out which channels and loads are in use.
+    pub essentials: Vec<Decoded>,
+    pub serial: String,
+    pub firmware: String,
+    pub points: Vec<Point>,
+}
+
+impl Setup {
+    pub fn new(identity: &Identity, options: &Options, image: &Image) -> Self {
+        let profile = identity.profile();
+        let mut setup = Self { facts: identity.traits(), ..Self::default() };
+        for value in profile.values.iter().filter(|value| value.is_setup()) {
+            for point in profile.points(value, &setup.facts, options) {
+                let decoded = match image.get(&point.read()) {
+                    Some(Some(words)) => point.decode(words, &setup.context(options)),
+                    Some(None) => value.if_refused.map_or(Decoded::Absent, Decoded::Number),
+                    None => continue,
+                };
+                match (&decoded, &value.fact, value.info) {
+                    (Decoded::Number(number), Some(fact), _) => setup.facts.set(fact.clone(), point.item, *number),
+                    (_, Some(fact), _) if value.is_discovery() => setup.facts.set(fact.clone(), point.item, 0.0),
+                    (Decoded::Text(text), _, Some(Info::Serial)) => setup.serial.clone_from(text),
+                    (Decoded::Text(text), _, Some(Info::Firmware)) => setup.firmware.clone_from(text),
+                    _ => {}
+                }
+                if !value.is_discovery() {
+                    setup.essentials.push(decoded);
+                }
+            }
+        }
+        let mut points = profile.layout(&setup.facts, options);
+        for point in points.iter_mut().filter(|point| point.value.encoding.is_text()) {
+            if let Decoded::Text(text) = setup.decode(point, options, image) {
+                point.labels.push(("value".into(), text.into()));
+                point.labels.sort();
+            }
+        }
+        Self { points, ..setup }
+    }
+
+    pub fn decode(&self, point: &Point, options: &Options, image: &Image) -> Decoded {
+        let words = image.get(&point.read()).and_then(Option::as_ref);
+        words.map_or(Decoded::Absent, |words| point.decode(words, &self.context(options)))
+    }
+
+    /// A guess for planning: every condition met, and only the channels and loads that the config lists.
+    pub fn assumed(identity: &Identity, options: &Options) -> Self {
+        let mut facts = identity.traits();
+        for value in &identity.profile().values {
+            if let Some(fact) = &value.fact {
+                facts.set(fact.clone(), None, f64::from(!value.is_discovery()));
+            }
+        }
+        Self { points: identity.profile().layout(&facts, options), facts, ..Self::default() }
+    }
+
+    pub fn context(&self, options: &Options) -> Context<'_> {
+        Context {
+            facts: &self.facts,
+            word_order: options.word_order,
+            local_time: &|| jiff::ZonedDateTime::now().datetime(),
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Serves one connection to the simulated line, with the timing of the wire.
+
+use std::collections::VecDeque;
+use std::io;
+use std::time::Duration;
+
+use serde::Serialize;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::time::Instant;
+
+use super::mischief::Reply;
+use super::{Kind, Simulator};
+use crate::bus::Framing;
+use crate::bus::frame::{RTU_OVERHEAD, TCP_HEADER, crc_holds, hex};
+use crate::store::Shared;
+use crate::timer::Timer;
+
+/// Part of a request is thrown away after this long.
+const REQUEST_PAUSE: Duration = Duration::from_millis(50);
+const MOST_WAITING: usize = 1000;
+
+/// One request and the meter's answer. Times are in seconds.
+#[derive(Clone, Debug, Serialize)]
+pub struct Exchange {
+    /// When the request arrived, from the simulator's start.
+    pub time: f64,
+    /// How long the line had been silent.
+    pub silence: f64,
+    pub address: u8,
+    /// The PDUs in hex.
+    pub request: String,
+    pub reply: Option<String>,
+}
+
+struct Request {
+    frame: Vec<u8>,
+    transaction: u16,
+    address: u8,
+    pdu: Vec<u8>,
+}
+
+struct Session {
+    framing: Framing,
+    input: Vec<u8>,
+    last_input: Instant,
+    /// When the last byte was on the wire.
+    last_byte: Instant,
+    newest_transaction: u16,
+    /// An echo that goes out with the next reply.
+    echo: Vec<u8>,
+    waiting: Vec<Reply>,
+    sending: VecDeque<(Instant, Vec<u8>)>,
+}
+
+/// Runs until the other end closes. `hears` tells whether the master's port is set so that meters understand it.
+pub async fn serve(
+    simulator: &Shared<Simulator>,
+    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    framing: Framing,
+    timer: Timer,
+    mut hears: impl FnMut(u32) -> bool,
+) -> io::Result<()> {
+    let mut changes = simulator.lock().changes.subscribe();
+    let (now, mut buffer) = (Instant::now(), [0; 512]);
+    let (input, echo, waiting, sending) = Default::default();
+    let mut session =
+        Session { framing, input, last_input: now, last_byte: now, newest_transaction: 0, echo, waiting, sending };
+    loop {
+        let (next, idle_limit) = {
+            let mut simulator = simulator.lock();
+            if simulator.faults.any(Kind::Unplug).is_some() {
+                return Ok(());
+            }
+            (session.next_output(&mut simulator), simulator.faults.any(Kind::IdleDrop))
+        };
+        let idle_end =
+            idle_limit.filter(|_| next.is_none()).map(|limit| session.last_byte + Duration::from_millis(limit as u64));
+        tokio::select! {
+            biased;
+            () = timer.sleep_until(next.unwrap_or(now)), if next.is_some() => {
+                if let Some((_, bytes)) = session.sending.pop_front() {
+                    session.last_byte = Instant::now();
+                    stream.write_all(&bytes).await?;
+                }
+            }
+            length = stream.read(&mut buffer) => match length? {
+                0 => return Ok(()),
+                length if hears(*changes.borrow()) => session.receive(&buffer[..length], &mut simulator.lock()),
+                _ => {}
+            },
+            _ = changes.changed() => drop(hears(*changes.borrow())),
+            () = tokio::time::sleep_until(idle_end.unwrap_or(now)), if idle_end.is_some() => return Ok(()),
+        }
+    }
+}
+
+impl Session {
+    /// When there is next something to do. Moves a reply whose time has come onto the wire.
+    fn next_output(&mut self, simulator: &mut Simulator) -> Option<Instant> {
+        let now = Instant::now();
+        if self.sending.is_empty() && self.framing == Framing::Rtu && simulator.faults.any(Kind::Babble).is_some() {
+            self.sending.push_back((now + simulator.wire.time(16), simulator.noise(16)));
+        }
+        while self.sending.is_empty() {
+            let (index, first) = self.waiting.iter().enumerate().min_by_key(|(_, reply)| reply.start)?;
+            if first.start > now {
+                return Some(first.start);
+            }
+            let start = first.start.max(self.last_byte);
+            let pieces = simulator.pieces(self.waiting.remove(index), self.framing, self.newest_transaction);
+            self.sending.extend(
+                pieces
+                    .into_iter()
+                    .map(|(after, bytes)| (start + after, [std::mem::take(&mut self.echo), bytes].concat())),
+            );
+        }
+        self.sending.front().map(|(at, _)| *at)
+    }
+
+    fn receive(&mut self, bytes: &[u8], simulator: &mut Simulator) {
+        let now = Instant::now();
+        if now > self.last_input + REQUEST_PAUSE {
+            self.input.clear();
+        }
+        self.last_input = now;
+        self.input.extend_from_slice(bytes);
+        while let Some(request) = self.take_request() {
+            self.handle(request, simulator, now);
+        }
+    }
+
+    fn handle(&mut self, request: Request, simulator: &mut Simulator, now: Instant) {
+        let Request { frame, transaction, address, pdu } = request;
+        let silence = (now - self.last_byte).as_secs_f64();
+        // A master that does not keep the gap gains nothing by it.
+        let end = now.max(self.last_byte + simulator.wire.gap()) + simulator.wire.time(pdu.len() + RTU_OVERHEAD);
+        (self.last_byte, self.newest_transaction) = (end, transaction);
+
+        let answer = if address == 0 {
+            for address in Vec::from_iter(simulator.stations.keys().copied()) {
+                simulator.answer(address, &pdu, now);
+            }
+            None
+        } else {
+            simulator.answer(address, &pdu, now)
+        };
+        if let Some(observer) = &mut simulator.observer {
+            let time = (now - simulator.start).as_secs_f64();
+            observer(&Exchange { time, silence, address, request: hex(&pdu), reply: answer.as_deref().map(hex) });
+        }
+        let replies = simulator.schedule(address, answer, transaction, end);
+        if self.framing == Framing::Rtu {
+            let joined = simulator.faults.any(Kind::EchoJoined).is_some();
+            if joined && !replies.is_empty() {
+                self.echo = frame;
+            } else if joined || simulator.faults.any(Kind::Echo).is_some() {
+                self.sending.push_back((end, frame));
+            }
+        }
+        self.waiting.extend(replies);
+        self.waiting.truncate(MOST_WAITING);
+    }
+
+    fn take_request(&mut self) -> Option<Request> {
+        loop {
+            let (length, pdu) = match (self.framing, &self.input[..]) {
+                (Framing::Tcp, [_, _, 0, 0, 0, length @ 2..=254, ..]) => {
+                    (usize::from(*length) + TCP_HEADER - 1, TCP_HEADER)
+                }
+                (Framing::Rtu, [_, 0x0F | 0x10, _, _, _, _, bytes, ..]) => (usize::from(*bytes) + 9, 1),
+                (Framing::Rtu, [_, _, _, _, _, _, _, ..]) => (8, 1),
+                (_, input) if input.len() < TCP_HEADER => return None,
+                _ => (1, 1),
+            };
+            let frame = self.input.get(..length)?.to_vec();
+            let (sound, end) =
+                if self.framing == Framing::Tcp { (length > 1, length) } else { (crc_holds(&frame), length - 2) };
+            self.input.drain(..if sound { length } else { 1 });
+            if sound {
+                let transaction = u16::from_be_bytes([frame[0], frame[1]]);
+                return Some(Request { transaction, address: frame[pdu - 1], pdu: frame[pdu..end].to_vec(), frame });
+            }
+        }
+    }
+}

@@ -1,0 +1,263 @@
+//! Prints a snapshot in Prometheus's text format, a chunk at a time, so that scrapes of a large site take little memory.
+//!
+//! The `prometheus` crate prints the few metrics about buses and the process. It would copy each label of each
+//! reading, so those are printed here.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, SystemTime};
+
+use prometheus::core::{Collector, Metric as _};
+use prometheus::process_collector::ProcessCollector;
+use prometheus::proto::{LabelPair, MetricFamily, MetricType};
+use tokio::time::Instant;
+
+use super::{BusSnapshot, MeterSnapshot, Snapshot};
+use crate::bus::Reason;
+use crate::profile::Group;
+use crate::profile::vocabulary::OWN_METRICS;
+
+pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+const CHUNK: usize = 32 << 10;
+
+struct Meter {
+    /// The labels that each of its series starts with.
+    labels: String,
+    /// Its bus and address, as labels.
+    place: String,
+    snapshot: MeterSnapshot,
+}
+
+/// What to print next, for one meter.
+#[derive(Clone, Copy)]
+enum Part {
+    Own { metric: u8, meter: u16 },
+    Readings { meter: u16, first: u16, count: u16 },
+}
+
+pub struct Exposition {
+    meters: Vec<Meter>,
+    parts: std::vec::IntoIter<Part>,
+    clock: WallClock,
+    /// The metric whose heading was printed last.
+    heading: String,
+    tail: Option<String>,
+}
+
+impl Exposition {
+    pub fn new(snapshot: Snapshot) -> Self {
+        let tail = Some(buses_and_process(&snapshot));
+        let mut meters = Vec::new();
+        for bus in snapshot.buses {
+            meters.extend(bus.meters.into_iter().map(|snapshot| {
+                let config = &snapshot.config;
+                let labels = label_text(&[("meter", &config.name)]).split_off(1) + &label_text(&config.labels);
+                let place = label_text(&[("bus", &bus.config.name), ("address", &config.address.to_string())]);
+                Meter { labels, place, snapshot }
+            }));
+        }
+        let mut by_metric: BTreeMap<&str, Vec<Part>> = BTreeMap::new();
+        for (meter, Meter { snapshot, .. }) in (0..).zip(&meters) {
+            let mut first = 0;
+            for run in snapshot.series.chunk_by(|a, b| Arc::ptr_eq(&a.metric, &b.metric)) {
+                by_metric.entry(&run[0].metric.name).or_default().push(Part::Readings {
+                    meter,
+                    first,
+                    count: run.len() as u16,
+                });
+                first += run.len() as u16;
+            }
+        }
+        let of_meters = (0..).zip(OWN_METRICS).filter(|(_, (name, _))| !name.starts_with("meter_bus_"));
+        let own =
+            of_meters.flat_map(|(metric, _)| (0..meters.len() as u16).map(move |meter| Part::Own { metric, meter }));
+        let parts: Vec<_> = own.chain(by_metric.into_values().flatten()).collect();
+        Self { meters, parts: parts.into_iter(), clock: WallClock::now(), heading: String::new(), tail }
+    }
+
+    fn print(&mut self, part: Part, out: &mut String) {
+        let (Part::Own { meter, .. } | Part::Readings { meter, .. }) = part;
+        let meter = &self.meters[usize::from(meter)];
+        let mut line = |name: &str, help: &str, labels: &str, value: f64| {
+            if self.heading != name {
+                name.clone_into(&mut self.heading);
+                print_heading(out, name, help);
+            }
+            out.extend([name, "{", &meter.labels, labels, "} "]);
+            print_value(out, value);
+        };
+        match part {
+            Part::Own { metric, .. } => {
+                let (name, help) = OWN_METRICS[usize::from(metric)];
+                own_samples(name, meter, self.clock, |labels, value| line(name, help, labels, value));
+            }
+            Part::Readings { first, count, .. } => {
+                let samples =
+                    meter.snapshot.series.iter().zip(&meter.snapshot.values).skip(first.into()).take(count.into());
+                for (series, value) in samples.filter(|(_, value)| !value.is_nan()) {
+                    line(&series.metric.name, &series.metric.help, &series.label_text, *value);
+                }
+            }
+        }
+    }
+}
+
+impl Iterator for Exposition {
+    type Item = String;
+
+    fn next(&mut self) -> Option<String> {
+        let mut out = String::with_capacity(CHUNK + 2048);
+        while out.len() < CHUNK {
+            let Some(part) = self.parts.next() else { break };
+            self.print(part, &mut out);
+        }
+        if out.is_empty() { self.tail.take() } else { Some(out) }
+    }
+}
+
+fn own_samples(name: &str, meter: &Meter, clock: WallClock, mut sample: impl FnMut(&str, f64)) {
+    let (snapshot, health) = (&meter.snapshot, &meter.snapshot.health);
+    match (name, &health.info) {
+        ("meter_up", _) => sample("", health.up.into()),
+        ("meter_config_info", _) => sample(&meter.place, 1.0),
+        ("meter_info", Some(info)) => {
+            let identity = [
+                ("model", &info.model),
+                ("variant", &info.variant),
+                ("serial", &info.serial),
+                ("firmware", &info.firmware),
+            ];
+            sample(&(meter.place.clone() + &label_text(&identity)), 1.0);
+        }
+        ("meter_values_out_of_range", _) if health.up => sample("", snapshot.out_of_range as f64),
+        ("meter_last_success_timestamp_seconds", _) => {
+            for (group, at) in Group::NAMES.iter().zip(health.last_success).filter_map(|(group, at)| Some((group, at?)))
+            {
+                sample(&label_text(&[("group", group)]), clock.seconds_at(at));
+            }
+        }
+        ("meter_requests_total", _) => sample("", health.requests as f64),
+        ("meter_request_errors_total", _) => {
+            for (reason, count) in Reason::ALL.iter().zip(health.errors) {
+                sample(&label_text(&[("reason", reason.label())]), count as f64);
+            }
+        }
+        ("meter_held_readings_total", _) => sample("", snapshot.held as f64),
+        ("meter_resets_total", _) => sample("", snapshot.resets as f64),
+        _ => {}
+    }
+}
+
+fn buses_and_process(snapshot: &Snapshot) -> String {
+    let mut out = String::new();
+    let mut families = ProcessCollector::for_self().collect();
+    for (name, help) in OWN_METRICS.into_iter().filter(|_| !snapshot.buses.is_empty()) {
+        let value: fn(&BusSnapshot) -> f64 = match name {
+            "meter_bus_up" => |bus| bus.health.up.into(),
+            "meter_bus_busy_seconds_total" => |bus| bus.health.busy.as_micros() as f64 / 1e6,
+            "meter_bus_slowdown_ratio" => |bus| bus.health.slowdown,
+            "meter_bus_response_seconds" => {
+                families.push(response_times(name, help, snapshot));
+                continue;
+            }
+            _ => continue,
+        };
+        print_heading(&mut out, name, help);
+        for bus in &snapshot.buses {
+            out.extend([name, "{", &label_text(&[("bus", &bus.config.name)])[1..], "} "]);
+            print_value(&mut out, value(bus));
+        }
+    }
+    let version = concat!("{version=\"", env!("CARGO_PKG_VERSION"), "\"} ");
+    for (name, help, labels, value) in [
+        ("gavazzi_exporter_build_info", "The exporter's version.", version, true),
+        (
+            "gavazzi_exporter_config_last_reload_successful",
+            "0 if the last reload was refused.",
+            " ",
+            !snapshot.reload_failed,
+        ),
+    ] {
+        print_heading(&mut out, name, help);
+        out.extend([name, labels]);
+        print_value(&mut out, value.into());
+    }
+    families.retain(|family| !family.get_metric().is_empty());
+    if let Err(error) = prometheus::TextEncoder::new().encode_utf8(&families, &mut out) {
+        tracing::debug!(%error, "cannot print the process metrics");
+    }
+    out
+}
+
+fn response_times(name: &str, help: &str, snapshot: &Snapshot) -> MetricFamily {
+    let of_bus = |bus: &BusSnapshot| {
+        let (mut metric, mut label) = (bus.health.response.metric(), LabelPair::default());
+        label.set_name("bus".into());
+        label.set_value(bus.config.name.clone());
+        metric.set_label(vec![label]);
+        metric
+    };
+    let mut family = MetricFamily::default();
+    family.set_name(name.into());
+    family.set_help(help.into());
+    family.set_field_type(MetricType::HISTOGRAM);
+    family.set_metric(snapshot.buses.iter().map(of_bus).collect());
+    family
+}
+
+fn print_heading(out: &mut String, name: &str, help: &str) {
+    let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+    let help = help.replace('\\', "\\\\").replace('\n', "\\n");
+    out.extend(["# HELP ", name, " ", &help, "\n# TYPE ", name, " ", kind, "\n"]);
+}
+
+fn print_value(out: &mut String, value: f64) {
+    let mut buffer = ryu::Buffer::new();
+    match buffer.format(value) {
+        text if text.contains('e') => write!(out, "{value}").unwrap_or(()),
+        text => out.push_str(text.strip_suffix(".0").unwrap_or(text)),
+    }
+    out.push('\n');
+}
+
+/// Each label after a comma, with its value escaped.
+pub fn label_text(labels: &[(impl AsRef<str>, impl AsRef<str>)]) -> String {
+    let mut text = String::new();
+    for (name, value) in labels {
+        text.extend([",", name.as_ref(), "=\""]);
+        for c in value.as_ref().chars() {
+            match c {
+                '\\' | '"' => text.extend(['\\', c]),
+                '\n' => text.push_str("\\n"),
+                c => text.push(c),
+            }
+        }
+        text.push('"');
+    }
+    text
+}
+
+/// Turns monotonic times into timestamps, which follow the wall clock when it jumps.
+#[derive(Clone, Copy)]
+struct WallClock {
+    instant: Instant,
+    seconds: f64,
+}
+
+impl WallClock {
+    /// Keeps the last pairing of the two clocks while it holds, so that a timestamp does not jitter.
+    fn now() -> Self {
+        static LAST: Mutex<Option<WallClock>> = Mutex::new(None);
+        let seconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or(Duration::ZERO).as_secs_f64();
+        let now = Self { instant: Instant::now(), seconds };
+        let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
+        *last = last.filter(|last| (last.seconds_at(now.instant) - seconds).abs() < 0.25);
+        *last.get_or_insert(now)
+    }
+
+    fn seconds_at(self, at: Instant) -> f64 {
+        let seconds = self.seconds + (at - self.instant).as_secs_f64() - (self.instant - at).as_secs_f64();
+        (seconds * 1000.0).round() / 1000.0
+    }
+}
