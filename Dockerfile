@@ -1,0 +1,23 @@
+ARG BUILD_IMAGE=rust:1-slim-bookworm
+ARG RUNTIME_IMAGE=debian:bookworm-slim
+
+FROM ${BUILD_IMAGE} AS build
+WORKDIR /src
+COPY . .
+RUN cargo install --locked --path . --root /out
+
+FROM ${RUNTIME_IMAGE}
+# Debian's dialout group has the same number, 20, on Raspberry Pi OS and Ubuntu, so their ports open as they are.
+RUN groupadd --gid 19602 gavazzi-exporter \
+    && useradd --no-log-init --uid 19602 --gid 19602 --groups dialout --home-dir /nonexistent \
+        --shell /usr/sbin/nologin gavazzi-exporter \
+    && install -d -o 19602 -g 19602 /run/gavazzi-exporter
+COPY config/config.toml /etc/gavazzi-exporter/config.toml
+COPY deploy/docker/healthcheck /usr/local/bin/healthcheck
+COPY --from=build /out/bin/gavazzi-exporter /usr/local/bin/gavazzi-exporter
+USER 19602
+# Holds the control socket, and stays writable under --read-only.
+VOLUME /run/gavazzi-exporter
+EXPOSE 19602
+HEALTHCHECK --interval=30s --timeout=10s --start-period=10s CMD ["/usr/local/bin/healthcheck"]
+ENTRYPOINT ["/usr/local/bin/gavazzi-exporter"]
