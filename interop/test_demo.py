@@ -16,7 +16,7 @@ FAMILIES = {"em540", "wm15", "wm50", "wm14-advanced", "wm14-basic"}
 @pytest.fixture(scope="module")
 def demo() -> Iterator[Exporter]:
     # The alarms give the timeline's channel and load rows something to show.
-    with exporter("demo", "--fault", "alarm@3") as running:
+    with exporter("demo", "--commands", "-", "--fault", "alarm@3") as running:
         wait_for("the harmonics", lambda: "harmonic_ratio{" in running.metrics())
         yield running
 

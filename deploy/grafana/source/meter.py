@@ -70,7 +70,7 @@ def alarms(scope: str, legend: str, *, all_rows: bool) -> Json:
 def build() -> Json:
     line_volts = f"meter_line_voltage_volts{METER}"
     mean_volts = f"(avg without(line)({line_volts})>0)"
-    deviation = f"max without(line)(abs({line_volts}/ignoring(line) group_left {mean_volts}-1))"
+    deviation = f"max without(line)(abs({line_volts}/ignoring(line) group_left() {mean_volts}-1))"
     wrong_sequence = f"1-min_over_time(meter_phase_sequence_ok{METER}[$__rate_interval])"
     identity = "{{model}} {{serial}}, address {{address}} on {{bus}}"
     panels = [
