@@ -8,6 +8,7 @@ mod routes;
 mod server;
 #[cfg(test)]
 mod server_tests;
+mod status;
 mod tls;
 
 pub(crate) use config::WebConfig;

@@ -1,0 +1,117 @@
+//! The status page: a snapshot of the store, as a technician wants to read it.
+
+mod findings;
+mod meter;
+mod plot;
+mod tables;
+#[cfg(test)]
+mod tests;
+mod units;
+
+use askama::Template;
+
+use self::findings::{Finding, Level};
+use self::meter::Meter;
+use crate::bus::Device;
+use crate::store::{BusSnapshot, Snapshot};
+
+pub(super) const STYLE: &str = include_str!("../../../templates/status.css");
+pub(super) const SCRIPT: &str = include_str!("../../../templates/status.js");
+
+/// With this few meters, all start open.
+const FEW_METERS: usize = 2;
+/// With more meters than this, the page has a filter.
+const MANY_METERS: usize = 8;
+const OVERLOADED: f64 = 1.2;
+
+#[derive(Template)]
+#[template(path = "status.html", whitespace = "minimize")]
+struct Page {
+    version: &'static str,
+    buses: Vec<Bus>,
+    meters: usize,
+    up: usize,
+    /// How many meters have a problem.
+    troubled: usize,
+    level: Level,
+    reload_failed: bool,
+}
+
+struct Bus {
+    name: String,
+    link: String,
+    busy_percent: u8,
+    findings: Vec<Finding>,
+    meters: Vec<Meter>,
+}
+
+/// Only open meters get their tables, which keeps a large site's page small. `query` lists them: `open=KEY.KEY`.
+pub(super) fn render(snapshot: &Snapshot, query: &str) -> askama::Result<String> {
+    let count = snapshot.buses.iter().map(|bus| bus.meters.len()).sum();
+    let open = query.split('&').find_map(|pair| pair.strip_prefix("open="));
+    let is_open = |key: &str| open.map_or(count <= FEW_METERS, |keys| keys.split('.').any(|open| open == key));
+    let buses: Vec<_> = snapshot.buses.iter().map(|bus| Bus::new(bus, is_open)).collect();
+
+    let meters = || buses.iter().flat_map(|bus| &bus.meters);
+    let of_buses = buses.iter().flat_map(|bus| &bus.findings).map(|finding| finding.level);
+    let of_reload = snapshot.reload_failed.then_some(Level::Warning);
+    Page {
+        version: env!("CARGO_PKG_VERSION"),
+        meters: count,
+        up: meters().filter(|meter| meter.up).count(),
+        troubled: meters().filter(|meter| meter.level >= Level::Warning).count(),
+        level: meters().map(|meter| meter.level).chain(of_buses).chain(of_reload).max().unwrap_or(Level::Waiting),
+        reload_failed: snapshot.reload_failed,
+        buses,
+    }
+    .render()
+}
+
+impl Page {
+    fn headline(&self) -> String {
+        match self.meters {
+            0 => "No meters yet".to_owned(),
+            1 => format!("{} of 1 meter up", self.up),
+            meters => format!("{} of {meters} meters up", self.up),
+        }
+    }
+
+    fn verdict(&self) -> String {
+        match (self.troubled, self.level) {
+            _ if self.meters == 0 => "The exporter is running".to_owned(),
+            (0, Level::Good) => "No problems reported".to_owned(),
+            (0, Level::Waiting) => "Waiting for first answers".to_owned(),
+            (0, _) => "See the warning below".to_owned(),
+            (1, _) => "1 meter needs attention".to_owned(),
+            (troubled, _) => format!("{troubled} meters need attention"),
+        }
+    }
+
+    fn has_filter(&self) -> bool {
+        self.meters > MANY_METERS
+    }
+}
+
+impl Bus {
+    fn new(bus: &BusSnapshot, is_open: impl Fn(&str) -> bool) -> Self {
+        let (port, health) = (&bus.config.port, &bus.health);
+        let problem = health.problem.as_deref().map(|problem| Finding::new(Level::Bad, problem));
+        let overload = (health.slowdown >= OVERLOADED).then(|| {
+            let cure = "lengthen the intervals, raise the baud rate or split the bus";
+            Finding::new(
+                Level::Warning,
+                &format!("polling takes {:.1} times as long as configured: {cure}", health.slowdown),
+            )
+        });
+        Self {
+            name: bus.config.name.clone(),
+            link: match &port.device {
+                Device::Serial(_) => format!("{} · {}\u{A0}baud", port.device, port.wire.baud),
+                Device::Network { .. } => port.device.to_string(),
+            },
+            busy_percent: (health.utilization.clamp(0.0, 1.0) * 100.0).round() as u8,
+            findings: problem.into_iter().chain(overload).collect(),
+            meters: bus.meters.iter().map(|meter| Meter::new(meter, health, &is_open)).collect(),
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! The page for stores that the simulator does not easily produce.
+
+use std::sync::Arc;
+
+use tokio::time::Instant;
+
+use super::render;
+use crate::config::Config;
+use crate::profile::{Decoded, Facts};
+use crate::store::{BusEntry, Keep, MeterInfo, Store};
+use crate::text::Source;
+
+const MARKUP: &str = "<x a='1'>";
+
+struct Site {
+    config: Config,
+    store: Store,
+    bus: BusEntry,
+}
+
+impl Site {
+    /// One bus with one meter, which has these keys.
+    fn new(keys: &str) -> Self {
+        let text = format!(
+            "[[bus]]\nname = \"{MARKUP}\"\ndevice = \"/dev/{MARKUP}\"\n\
+             [[bus.meter]]\nname = \"{MARKUP}\"\naddress = 1\nmodel = \"wm50\"\n{keys}"
+        );
+        let (config, store) = (Config::parse(&Source::new("config.toml", &text)).unwrap(), Store::default());
+        let bus = store.configure(&config)[0].clone();
+        bus.health.lock().up = true;
+        Self { config, store, bus }
+    }
+
+    /// Takes a metric's name without `meter_`, the value of any of its labels or "", and the reading.
+    fn publish(&self, readings: &[(&str, &str, f64)]) {
+        let meter = &self.config.buses[0].meters[0];
+        let mut facts = Facts::default();
+        (1..=96).for_each(|channel| facts.set("channel_phase".into(), Some(channel), 1.0));
+        let points = meter.pinned.as_ref().unwrap().profile.layout(&facts, &meter.options);
+        let mut values = Vec::new();
+        for (index, point) in points.iter().enumerate() {
+            let name = point.value.metric.as_ref().and_then(|metric| metric.name.strip_prefix("meter_"));
+            let has = |label: &str| label.is_empty() || point.labels.iter().any(|(_, value)| **value == *label);
+            let reading = readings.iter().find(|(metric, label, _)| name == Some(metric) && has(label));
+            values.extend(reading.map(|(.., value)| (index, Decoded::Number(*value))));
+        }
+        let mut state = self.bus.meters[0].lock();
+        state.health.up = true;
+        state.readings.arrange(&points, Keep::Nothing);
+        state.readings.publish(&points, &values, Instant::now());
+    }
+
+    fn html(&self) -> String {
+        render(&self.store.snapshot(), "").unwrap()
+    }
+
+    /// The page's words, with a `|` for the end of each table cell.
+    #[track_caller]
+    fn says(&self, expected: &str) {
+        let html = self.html().replace("</td>", " | ");
+        let words = html.split('<').filter_map(|tag| tag.split_once('>')).flat_map(|(_, text)| text.split_whitespace());
+        let text = words.collect::<Vec<_>>().join(" ");
+        assert!(text.contains(expected), "{expected:?} is not in {text}");
+    }
+}
+
+#[test]
+fn text_from_users_and_meters_is_escaped() {
+    let site = Site::new(&format!(
+        "labels = {{ a = \"{MARKUP}\" }}\nchannels = \"1\"\nchannel_names = {{ 1 = \"{MARKUP}\" }}"
+    ));
+    site.publish(&[("channel_alarm_active", "", 1.0), ("channel_current_amperes", "", 2.0)]);
+    let text = || MARKUP.to_owned();
+    let info = MeterInfo { model: text(), variant: text(), serial: text(), firmware: text() };
+    site.bus.meters[0].lock().health.info = Some(Arc::new(info));
+    site.bus.health.lock().problem = Some(MARKUP.into());
+
+    let html = site.html().to_lowercase();
+    assert!(!html.contains("<x") && !html.contains("'1'"), "{html}");
+    // Three of the bus, the meter's name and label, four of its identity, and the channel's row and alarm.
+    assert_eq!(html.matches("&#60;x").count(), 11);
+}
+
+#[test]
+fn a_missing_value_leaves_its_cell_empty_and_a_missing_phase_has_no_column() {
+    let site = Site::new("channels = \"2,10\"");
+    site.publish(&[
+        ("phase_voltage_volts", "L1", 230.1),
+        ("phase_voltage_volts", "L3", 229.0),
+        ("phase_active_power_watts", "L3", -950.0),
+        ("active_power_watts", "", 1200.0),
+        ("channel_current_amperes", "10", 4.0),
+        ("channel_active_power_watts", "2", 500.0),
+    ]);
+    site.says("L1 L3 Total Voltage V 230.1 | 229.0 | | Power kW | −0.95 | 1.20 |");
+    site.says("Current A Power W 2 L1 | 500 | 10 L1 4.00 | |");
+    site.says("No problems reported");
+}
+
+#[test]
+fn alarms_come_before_hints_and_a_long_list_is_cut() {
+    let site = Site::new("channels = \"1-8\"\nchannel_names = { 2 = \"Lifts\" }");
+    site.publish(&[
+        ("wiring_fault", "currents_l1_l2_exchanged", 1.0),
+        ("alarm_active", "12", 1.0),
+        ("alarm_active", "", 0.0),
+        ("channel_alarm_active", "", 1.0),
+    ]);
+    site.says("Alarm 12 is on Alarm on channels 1, 2 (Lifts), 3, 4, 5 and 3 more Wiring: currents L1 L2 exchanged");
+    site.says("1 meter needs attention");
+}
+
+#[test]
+fn a_meter_is_not_down_before_it_is_tried_and_a_dead_port_is_explained_once() {
+    let site = Site::new("");
+    site.says("Waiting for first answers");
+    site.bus.meters[0].lock().health.problem = Some("no answer".into());
+    site.says("Down never read No answer");
+
+    let mut health = site.bus.health.lock();
+    (health.up, health.problem) = (false, Some("the port is missing".into()));
+    drop(health);
+    site.says("The port is missing");
+    assert!(!site.html().contains("No answer"));
+}
+
+#[test]
+fn an_overloaded_bus_and_a_refused_reload_are_shown() {
+    let site = Site::new("");
+    site.publish(&[]);
+    site.bus.health.lock().slowdown = 2.5;
+    site.says("Polling takes 2.5 times as long as configured");
+    site.says("See the warning below");
+    site.store.note_failed_reload();
+    site.says("The new config was refused");
+}
