@@ -1,0 +1,95 @@
+"""Runs the benchmarks and prints each figure with its target. Exits with 1 if one is missed."""
+
+import argparse
+import signal
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from http.client import HTTPException
+from subprocess import CalledProcessError
+
+from footprint import cpu, memory_of_one, scale
+from freshness import alarm, dead, sweep
+from planning import planned_line, planning_table
+from registers import EM540, WM14_ADVANCED, WM14_BASIC, WM15, WM50, line_of
+from report import Figure, figure_table, hardware, write_block
+from soak import soak
+from waiting import BenchmarkError, interrupted
+
+Job = Callable[[], list[Figure]]
+
+BENCHMARKS: dict[str, list[Job]] = {
+    "sweep": [
+        partial(sweep, "one EM540", line_of(EM540), 9600, 1.03, collectd=True),
+        partial(
+            sweep, "all five families", line_of(EM540, WM15, WM50, WM14_ADVANCED, WM14_BASIC), 9600, 1.03
+        ),
+    ],
+    "fast": [
+        partial(sweep, "one EM540", line_of(EM540), 115200, 1.05),
+        partial(sweep, "an EM540, a WM15 and a WM50", line_of(EM540, WM15, WM50), 115200, 1.05),
+    ],
+    "alarm": [alarm],
+    "dead": [partial(dead, from_the_start=False), partial(dead, from_the_start=True)],
+    "planning": [planned_line],
+    "cpu": [partial(cpu, 9600), partial(cpu, 115200)],
+    "memory": [memory_of_one],
+    "scale": [scale],
+    "soak": [soak],
+}
+# These keep the CPU busy, so each runs alone. The others mostly wait for the wire, side by side.
+ALONE = ("scale", "soak")
+
+
+def attempt(name: str, job: Job) -> list[Figure]:
+    start = time.monotonic()
+    try:
+        return job()
+    except (BenchmarkError, CalledProcessError, HTTPException, OSError) as error:
+        return [Figure(name, f"failed: {' '.join(str(error).split())}", "", False)]
+    finally:
+        print(f"{name}: a part took {time.monotonic() - start:.0f} s", file=sys.stderr)
+
+
+def run_together(names: list[str]) -> list[Figure]:
+    jobs = [(name, job) for name in names for job in BENCHMARKS[name]]
+    print(f"running {', '.join(names)}", file=sys.stderr)
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        return [figure for figures in pool.map(lambda job: attempt(*job), jobs) for figure in figures]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="benches/run", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"{', '.join(BENCHMARKS)}; by default all")
+    parser.add_argument(
+        "--write", action="store_true", help="run all, and rewrite docs/performance.md's tables"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - BENCHMARKS.keys():
+        parser.error(f"no benchmark is named {min(unknown)}: choose from {', '.join(BENCHMARKS)}")
+    if arguments.write and arguments.names:
+        parser.error("--write takes no names: the page holds the figures of one whole run")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: interrupted.set())
+
+    names = [name for name in BENCHMARKS if name in (arguments.names or BENCHMARKS)]
+    batches = [[name for name in names if name not in ALONE], *([name] for name in names if name in ALONE)]
+    figures = []
+    for batch in filter(None, batches):
+        figures += run_together(batch)
+        if interrupted.is_set():
+            return 130
+    blocks = {"figures": f"{figure_table(figures)}\n\n{hardware()}"}
+    if "planning" in names:
+        blocks["planning"] = planning_table()
+    print("\n\n".join(blocks.values()))
+    if arguments.write:
+        for name, text in blocks.items():
+            write_block(name, text)
+    return 0 if all(figure.met for figure in figures) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

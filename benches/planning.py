@@ -1,0 +1,94 @@
+"""How many meters fit on a line by the exporter's own estimate, and whether a line bears that out."""
+
+import re
+import statistics
+import subprocess
+from collections import defaultdict
+from typing import NamedTuple
+
+from frames import Sweeps, values_in
+from limit import read_seconds
+from registers import EM540, Span, line_of
+from report import Figure, table
+from rig import binary, new_rig
+from waiting import pause
+
+BAUDS = (4800, 9600, 19200, 38400, 57600, 115200)
+# `check` prints whole percents, so many meters give a finer figure for one.
+ESTIMATED_METERS = 200
+# An EM540's device state, voltage and energy, with the default intervals of their groups.
+WATCHED = {Span(0x5012, 1): 5, Span(0x0000, 2): 10, Span(0x0500, 4): 15}
+WATCHED_SECONDS = 60
+
+
+class Kind(NamedTuple):
+    title: str
+    config: str
+    bauds: tuple[int, ...]
+
+
+_WM50_BAUDS = (9600, 19200, 38400, 115200)
+KINDS = (
+    Kind("EM530, EM540", 'model = "em540"', BAUDS[1:]),
+    Kind("WM15", 'model = "wm15"', BAUDS[1:]),
+    Kind(
+        'WM50 with `channels = "off"` in its intervals',
+        'model = "wm50"\nintervals.channels = "off"',
+        _WM50_BAUDS,
+    ),
+    Kind(
+        "WM50 with 96 channels and 48 loads", 'model = "wm50"\nchannels = "1-96"\nloads = "1-48"', _WM50_BAUDS
+    ),
+    Kind("WM14 Advanced, CPT Advanced", 'model = "wm14-advanced"', BAUDS[:4]),
+    Kind("WM14 Basic, CPT Basic", 'model = "wm14-basic"', (9600,)),
+)
+
+
+def _percent_for_one(kind: Kind, baud: int) -> float:
+    text = f'[[bus]]\nname = "line"\ndevice = "/dev/ttyUSB0"\nbaud = {baud}\n'
+    for address in range(1, ESTIMATED_METERS + 1):
+        text += f'[[bus.meter]]\nname = "m{address}"\naddress = {address}\n{kind.config}\n'
+    with new_rig() as rig:
+        config = rig.folder / "config.toml"
+        config.write_text(text)
+        command = [binary(), "check", f"--config.file={config}"]
+        said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return int(re.findall(r"load (\d+) %", said)[0]) / ESTIMATED_METERS
+
+
+def planning_table() -> str:
+    def cell(kind: Kind, baud: int) -> str:
+        return str(int(100 / _percent_for_one(kind, baud))) if baud in kind.bauds else "-"
+
+    rows = ([kind.title, *(cell(kind, baud) for baud in BAUDS)] for kind in KINDS)
+    return table(["Meters on one line, by baud rate", *map(str, BAUDS)], rows)
+
+
+def planned_line() -> list[Figure]:
+    baud = 9600
+    each = _percent_for_one(KINDS[0], baud)
+    count = int(100 / each)
+    with new_rig() as rig:
+        line = rig.line(line_of(*[EM540] * count), baud)
+        with rig.exporter([line], {}):
+            Sweeps(line.log, line.meters).await_one()
+            pause(20)
+            line.log.new()
+            pause(WATCHED_SECONDS)
+            reads = [(frame, frame.read) for frame in line.log.new() if frame.read]
+    times = defaultdict(list)
+    for frame, read in reads:
+        for value in WATCHED.keys() & values_in(EM540, read):
+            times[frame.address, value].append(frame.time)
+
+    def period(seen: list[float]) -> float:
+        return (seen[-1] - seen[0]) / (len(seen) - 1) if len(seen) > 1 else WATCHED_SECONDS
+
+    stretch = max(
+        statistics.mean(period(times[address, value]) for address in line.meters) / interval
+        for value, interval in WATCHED.items()
+    )
+    busy = 100 * sum(read_seconds(EM540, read.words, baud) for _, read in reads) / WATCHED_SECONDS
+    name = f"{count} EM540s at {baud} baud, as in the planning table"
+    figure = f"{busy:.0f} % busy (estimated {count * each:.0f} %), intervals at most {stretch:.2f} x as set"
+    return [Figure(name, figure, "1.05 x", stretch <= 1.05)]

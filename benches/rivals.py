@@ -1,0 +1,61 @@
+"""The sweep times of other programs, on the line that the exporter has just left."""
+
+import json
+import os
+import sys
+import termios
+from pathlib import Path
+
+from frames import Sweeps
+from limit import best_reads
+from rig import Line, Rig
+from waiting import pause
+
+COLLECTD_TYPES = {1: "Int16", 2: "Int32LE", 4: "Int64"}
+
+
+def _take_over(line: Line) -> Sweeps:
+    # Lets the last master's reply end, and drops it.
+    pause(1)
+    descriptor = os.open(line.device, os.O_RDWR | os.O_NOCTTY)
+    termios.tcflush(descriptor, termios.TCIFLUSH)
+    os.close(descriptor)
+    line.log.new()
+    return Sweeps(line.log, line.meters)
+
+
+def pymodbus_seconds(rig: Rig, line: Line, count: int) -> float:
+    """The script gets the best blocks there are. The simulator makes it wait for the standard gap."""
+    blocks = [
+        [address, read.at, read.words, family.least_gap_seconds]
+        for address, family in line.meters.items()
+        for read in best_reads(family, line.baud)
+    ]
+    script, sweeps = Path(__file__).with_name("pymodbus_sweep.py"), _take_over(line)
+    with rig.running("pymodbus", sys.executable, script, line.device, str(line.baud), json.dumps(blocks)):
+        return sweeps.mean_seconds(count)
+
+
+def collectd_seconds(rig: Rig, line: Line, count: int) -> float:
+    root = Path(os.environ["COLLECTD_ROOT"])
+    data, slaves = "", ""
+    for address, family in line.meters.items():
+        slaves += f"<Slave {address}>\n"
+        for value in family.values:
+            name = f"m{address}r{value.at}"
+            data += f'<Data "{name}">\nRegisterBase {value.at}\nRegisterType {COLLECTD_TYPES[value.words]}\n'
+            data += f'RegisterCmd ReadInput\nType gauge\nInstance "{name}"\n</Data>\n'
+            slaves += f'Collect "{name}"\n'
+        slaves += "</Slave>\n"
+    config = rig.folder / "collectd.conf"
+    # With an interval shorter than a sweep, it polls flat out.
+    config.write_text(
+        f'Hostname "bench"\nFQDNLookup false\nBaseDir "{rig.folder}"\nPluginDir "{root}/usr/lib/collectd"\n'
+        f'TypesDB "{root}/usr/share/collectd/types.db"\nLoadPlugin modbus\n<Plugin modbus>\n{data}'
+        f'<Host "line">\nDevice "{line.device}"\nBaudrate {line.baud}\nInterval 0.1\n'
+        f"{slaves}</Host>\n</Plugin>\n"
+    )
+    libraries = {"LD_LIBRARY_PATH": ":".join(map(str, root.glob("usr/lib/*-linux-*")))}
+    sweeps = _take_over(line)
+    with rig.running("collectd", root / "usr/sbin/collectd", "-f", "-C", config, env=libraries):
+        return sweeps.mean_seconds(count)
