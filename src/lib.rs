@@ -17,6 +17,4 @@ mod text;
 mod timer;
 mod web;
 
-#[doc(hidden)]
-pub use bus::check_framer;
 pub use cli::main;

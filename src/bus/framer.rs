@@ -1,6 +1,6 @@
 //! Finds checked replies in the bytes that follow one request: past its echo, stray bytes and noise.
 
-use super::frame::{Frame, Framing, RTU_OVERHEAD, Read, Shape, TCP_HEADER, crc_holds};
+use super::frame::{Frame, Framing, RTU_OVERHEAD, Shape, TCP_HEADER, crc_holds};
 
 /// What else was on the line.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -157,7 +157,10 @@ impl Framer {
 }
 
 /// Runs the framer on arbitrary bytes and panics if it breaks a promise. Shared by the fuzzer and the tests.
+#[cfg(any(test, fuzzing))]
 pub fn check_framer(input: &[u8]) {
+    use super::frame::Read;
+
     let &[mode, function, at, count, piece, ref line @ ..] = input else { return };
     let framing = if mode & 1 == 0 { Framing::Rtu } else { Framing::Tcp };
     let read = Read { function: function % 4 + 1, at: u16::from(at) << 8, count: u16::from(count % 125) + 1 };

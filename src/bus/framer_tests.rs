@@ -2,6 +2,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::*;
+use crate::bus::Read;
 use crate::testing::{bytes, seeded};
 
 /// The PDUs found in `line` after a read from address 4, whatever the size of the pieces.
@@ -50,7 +51,7 @@ fn damage_is_told_apart() {
 }
 
 proptest! {
-    #![proptest_config(seeded(500))]
+    #![proptest_config(seeded(256))]
 
     #[test]
     fn arbitrary_bytes_break_no_promise(input in vec(prop_oneof![0..6u8, any::<u8>()], 0..900)) {

@@ -11,7 +11,6 @@ mod settings;
 
 pub use exchange::Reason;
 pub use frame::{Framing, Read};
-pub use framer::check_framer;
 pub use line::{Line, Outcome, Target};
 #[cfg(test)]
 pub use link::Stream;
