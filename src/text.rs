@@ -119,7 +119,7 @@ impl Source {
                 "this heading is there twice; a heading that repeats takes double brackets, as in [[bus]]".to_owned()
             }
             message if message.contains("escape") => format!("{message}; write a backslash as \\\\"),
-            message if message.contains("number") || message.contains("newline") => {
+            message if ["number", "newline", "quoted"].iter().any(|word| message.contains(word)) => {
                 format!("{message}; text and durations go in straight quotes, as in \"10s\"")
             }
             message => message.to_owned(),

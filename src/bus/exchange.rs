@@ -50,7 +50,7 @@ impl Reason {
                 "the gateway reports no answer: check the meter's address and the gateway's serial settings"
             }
             Self::Unexpected => "answers do not fit the requests: raise `timeout`, and check for a second master",
-            Self::Io => "the port or gateway cannot be reached",
+            Self::Io => "its port or gateway fails: check the adapter, or for another client on the gateway",
         }
     }
 }

@@ -81,7 +81,8 @@ impl Read {
 
 impl fmt::Display for Read {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {} from {:04X}h", self.count, if self.is_bits() { "bits" } else { "words" }, self.at)
+        let (unit, plural) = (if self.is_bits() { "bit" } else { "word" }, if self.count == 1 { "" } else { "s" });
+        write!(f, "{} {unit}{plural} from {:04X}h", self.count, self.at)
     }
 }
 

@@ -8,6 +8,9 @@ use std::collections::VecDeque;
 
 use super::frame::{Read, Shape};
 
+/// Unanswered fences in a row before another is tried.
+const PATIENCE: u64 = 3;
+
 #[derive(Default)]
 pub struct Ledger {
     /// Unanswered requests, oldest first, in runs. An unanswered fence is repeated, so an outage of any length
@@ -39,6 +42,19 @@ impl Ledger {
             let unused = in_turn().find(|read| self.owed.iter().all(|(owed, _)| owed.length != read.reply().length));
             let newest = || in_turn().find(|read| self.owed.back().is_some_and(|(owed, _)| *owed == read.reply()));
             self.unanswered_fence = unused.or_else(newest).or(choices.first()).copied();
+        }
+        // The meter may be ignoring this very read. The same length with the other function is as good a fence.
+        let is_ignored =
+            |fence: Read| self.owed.back().is_some_and(|(owed, count)| *owed == fence.reply() && *count >= PATIENCE);
+        if self.unanswered_fence.is_some_and(is_ignored) {
+            let has_twin = |read: &&Read| {
+                choices.iter().any(|other| other != *read && (other.at, other.count) == (read.at, read.count))
+            };
+            let mut twins = choices.iter().filter(has_twin);
+            if self.unanswered_fence.is_some_and(|fence| !has_twin(&&fence)) {
+                let unused = twins.find(|read| !self.owes(read.reply()));
+                self.unanswered_fence = unused.copied().or(self.unanswered_fence);
+            }
         }
         self.unanswered_fence
     }

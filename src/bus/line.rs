@@ -123,7 +123,7 @@ impl Line {
     pub fn close(&mut self) {
         self.connection = None;
         self.proven = false;
-        self.echoes = self.echoes.filter(|echoes| *echoes);
+        self.echoes = None;
     }
 
     /// Returns when the port fails or the other end closes it, so that an idle bus lets go of it at once.

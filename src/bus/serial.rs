@@ -17,6 +17,10 @@ pub fn open(path: &Path, port: &Port) -> io::Result<SerialStream> {
     let stop_bits = if port.wire.stop_bits == 2 { StopBits::Two } else { StopBits::One };
     let builder = tokio_serial::new(path.to_string_lossy(), port.wire.baud).parity(parity).stop_bits(stop_bits);
     let mut stream = SerialStream::open(&builder).map_err(|error| explain(path, &error))?;
+    // A pseudo-terminal would stay exclusive after a crash, for as long as its other end is open. The lock remains.
+    if path.canonicalize().is_ok_and(|path| path.starts_with("/dev/pts")) {
+        ioctl::share(stream.as_raw_fd())?;
+    }
     if port.rs485 {
         ioctl::enable_rs485(stream.as_raw_fd(), port.rts.unwrap_or(true)).map_err(|error| {
             io::Error::other(format!("its driver has no RS485 mode ({error}): remove `rs485` from the config"))
@@ -63,7 +67,7 @@ fn explain(path: &Path, error: &tokio_serial::Error) -> io::Error {
 mod ioctl {
     use std::os::fd::RawFd;
 
-    use nix::libc::{TIOCGSERIAL, TIOCSRS485, TIOCSSERIAL};
+    use nix::libc::{TIOCGSERIAL, TIOCNXCL, TIOCSRS485, TIOCSSERIAL};
 
     /// Linux's `serial_rs485` is eight 32-bit fields, the first of them flags.
     type Rs485 = [u32; 8];
@@ -73,6 +77,13 @@ mod ioctl {
     nix::ioctl_readwrite_bad!(set_rs485, TIOCSRS485, Rs485);
     nix::ioctl_read_bad!(get_serial, TIOCGSERIAL, SerialInfo);
     nix::ioctl_write_ptr_bad!(set_serial, TIOCSSERIAL, SerialInfo);
+
+    nix::ioctl_none_bad!(end_exclusive, TIOCNXCL);
+
+    pub fn share(port: RawFd) -> nix::Result<()> {
+        // SAFETY: it takes no argument.
+        unsafe { end_exclusive(port) }.map(drop)
+    }
 
     pub fn enable_rs485(port: RawFd, rts_while_sending: bool) -> nix::Result<()> {
         const ENABLED: u32 = 1;

@@ -92,7 +92,7 @@ impl BusTask {
             Ok(()) => {
                 self.reopen_at = None;
                 if self.watch.port_opened(now) {
-                    self.schedule.meters.iter_mut().for_each(Meter::hasten);
+                    self.schedule.meters.iter_mut().for_each(Meter::port_returned);
                 }
             }
             Err(error) => {
@@ -147,6 +147,6 @@ impl BusTask {
             .iter()
             .zip(entry.meters)
             .map(|(config, state)| Meter::new(config.clone(), state, catalog.clone(), wire));
-        self.schedule.replace(meters.collect(), |old, new| old.survives(&new.config, catalog, wire));
+        self.schedule.replace(meters);
     }
 }

@@ -92,10 +92,7 @@ impl BusWatch {
         let mut health = self.health.lock();
         health.heartbeat = now;
         if health.up {
-            let is_mute = |meter: &Meter| {
-                meter.is_silent() && meter.state.lock().health.problem.as_deref() != Some(Reason::Io.advice())
-            };
-            let silent = !meters.is_empty() && meters.iter().all(is_mute);
+            let silent = !meters.is_empty() && meters.iter().all(Meter::is_silent);
             if silent && health.problem.is_none() && self.damper.allows(now) {
                 tracing::warn!("{ALL_SILENT}");
             }

@@ -56,7 +56,7 @@ impl Meter {
         let state = &mut *shared.lock();
         state.readings.arrange(&[], Keep::Nothing);
         (state.health.info, self.sweep) = (None, None);
-        self.presence.set_down(&self.config.name, Status::Rejected, problem, false, state, now);
+        self.presence.set_down(&self.config.name, Status::Rejected, problem, state, now);
         self.distrust();
     }
 
@@ -90,7 +90,7 @@ impl Meter {
         let state = &mut *shared.lock();
         let old = self.sweep.take().filter(|old| old.identity == identity && old.setup.essentials == setup.essentials);
         let mut sweep = match old {
-            Some(mut old) if old.setup.facts == setup.facts => {
+            Some(mut old) if old.setup.facts == setup.facts && !self.reconfigured => {
                 old.image = image;
                 old
             }
@@ -108,7 +108,7 @@ impl Meter {
                     Keep::Nothing
                 };
                 state.readings.arrange(&setup.points, keep);
-                self.restarted = true;
+                (self.restarted, self.reconfigured) = (true, false);
                 let sweep = Sweep::new(identity, setup, image);
                 let planner = planner(&self.config, &sweep.identity, self.wire, sweep.reply_delay(), &self.limits);
                 self.load = Load::of_meter(&planner, &sweep.setup.points, &self.config.polling.intervals);

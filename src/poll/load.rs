@@ -1,6 +1,7 @@
 //! How much of a bus the configured intervals ask for.
 
 use std::iter::Sum;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::limits::Limits;
@@ -55,7 +56,10 @@ impl Load {
             let planner = planner(meter, &identity, bus.port.wire, Duration::ZERO, &limits);
             Some(Self::of_meter(&planner, &Setup::assumed(&identity, &meter.options).points, &meter.polling.intervals))
         };
-        bus.meters.iter().filter_map(|meter| of_meter(meter)).sum()
+        let alike = |a: &Arc<MeterConfig>, b: &Arc<MeterConfig>| {
+            (&a.pinned, a.polling, &a.options) == (&b.pinned, b.polling, &b.options)
+        };
+        bus.meters.chunk_by(alike).filter_map(|run| Some(of_meter(&run[0])?.scaled(run.len() as f64))).sum()
     }
 
     pub fn scaled(self, factor: f64) -> Self {

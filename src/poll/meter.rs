@@ -39,6 +39,8 @@ pub struct Meter {
     pub(super) trusted: bool,
     /// Everything is to be read now, whatever its interval.
     pub(super) restarted: bool,
+    /// `sweep` was laid out for an earlier config.
+    pub(super) reconfigured: bool,
     pub(super) limits: Limits,
     pub(super) load: Load,
     /// Failed tries in a row of reads that the meter may be refusing.
@@ -49,17 +51,17 @@ pub struct Meter {
 
 impl Meter {
     pub fn new(config: Arc<MeterConfig>, state: Shared<MeterState>, catalog: Catalog, wire: Wire) -> Self {
-        let presence = Presence::new(state.lock().health.up);
         Self {
             config,
             state,
             catalog,
             wire,
-            presence,
+            presence: Presence::default(),
             survey: Some(Survey::default()),
             sweep: None,
             trusted: false,
             restarted: false,
+            reconfigured: false,
             limits: Limits::default(),
             load: Load::default(),
             strikes: BTreeMap::new(),
@@ -67,12 +69,15 @@ impl Meter {
         }
     }
 
-    /// Takes reloaded profiles, and tells whether it can go on as it is.
-    pub fn survives(&mut self, config: &MeterConfig, catalog: &Catalog, wire: Wire) -> bool {
-        let same_profile = self.identity().is_some_and(|identity| catalog.profiles.contains(identity.profile()));
-        let survives = *self.config == *config && self.wire == wire && (same_profile || self.catalog == *catalog);
-        self.catalog = catalog.clone();
-        survives
+    /// Takes a reloaded config. It goes on undisturbed unless something that concerns it has changed.
+    pub fn reconfigure(&mut self, new: Meter) {
+        let same_profile = self.identity().is_some_and(|identity| new.catalog.profiles.contains(identity.profile()));
+        if self.config != new.config || self.wire != new.wire || !(same_profile || self.catalog == new.catalog) {
+            (self.reconfigured, self.limits) = (true, Limits::default());
+            self.distrust();
+            self.hasten();
+        }
+        (self.config, self.catalog, self.wire) = (new.config, new.catalog, new.wire);
     }
 
     pub fn identity(&self) -> Option<&Identity> {
@@ -121,8 +126,13 @@ impl Meter {
         (self.trusted, self.survey) = (false, Some(Survey::default()));
     }
 
-    /// Tries it at once: its port is back.
-    pub fn hasten(&mut self) {
+    /// Tries it at once, as at the start.
+    pub fn port_returned(&mut self) {
+        self.presence.failures = 0;
+        self.hasten();
+    }
+
+    pub(super) fn hasten(&mut self) {
         self.presence.hasten();
     }
 
@@ -197,7 +207,7 @@ impl Meter {
                 if !fence && reason != Reason::Io && self.presence.failures == 0 {
                     self.strike(task, read, matches!(reason, Reason::Timeout | Reason::Exception), state, now);
                 }
-                self.failed(reason, state, now);
+                self.failed(reason, Status::Silent, state, now);
             }
         }
     }
@@ -205,21 +215,14 @@ impl Meter {
     /// Counts as a failed try.
     pub fn port_failed(&mut self, now: Instant) {
         let shared = self.state.clone();
-        self.failed(Reason::Io, &mut shared.lock(), now);
+        self.failed(Reason::Io, Status::Unreachable, &mut shared.lock(), now);
     }
 
-    fn failed(&mut self, reason: Reason, state: &mut MeterState, now: Instant) {
+    fn failed(&mut self, reason: Reason, down: Status, state: &mut MeterState, now: Instant) {
         self.presence.failures = self.presence.failures.saturating_add(1);
         state.failing_since.get_or_insert(now);
         if self.presence.failures >= self.config.polling.tries {
-            self.presence.set_down(
-                &self.config.name,
-                Status::Silent,
-                reason.advice(),
-                reason == Reason::Io,
-                state,
-                now,
-            );
+            self.presence.set_down(&self.config.name, down, reason.advice(), state, now);
             self.restarted = true;
             self.distrust();
         } else if self.trusted
@@ -284,7 +287,7 @@ impl Meter {
             _ => {
                 let problem =
                     "it answers, but not with its model and setup: it may be busy or faulty, or the line noisy";
-                self.presence.set_down(&self.config.name, Status::Rejected, problem, false, state, now);
+                self.presence.set_down(&self.config.name, Status::Rejected, problem, state, now);
                 self.restarted = true;
             }
         }

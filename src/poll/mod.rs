@@ -15,6 +15,3 @@ pub use load::Load;
 pub use meter::{Meter, Task};
 pub use pace::target;
 pub use schedule::{Next, Schedule, Turn};
-
-#[cfg(test)]
-mod tests;

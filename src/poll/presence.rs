@@ -16,6 +16,8 @@ pub enum Status {
     Unknown,
     Up,
     Silent,
+    /// Its port cannot be opened, which the bus's own log line tells.
+    Unreachable,
     /// It answers, but cannot be polled.
     Rejected,
 }
@@ -31,12 +33,14 @@ pub struct Presence {
     damper: Damper,
 }
 
-impl Presence {
-    pub fn new(up: bool) -> Self {
-        let status = if up { Status::Up } else { Status::Unknown };
-        Self { status, failures: 0, last_heard: None, not_before: None, pause: FIRST_PAUSE, damper: Damper::default() }
+impl Default for Presence {
+    fn default() -> Self {
+        let (status, damper) = (Status::Unknown, Damper::default());
+        Self { status, failures: 0, last_heard: None, not_before: None, pause: FIRST_PAUSE, damper }
     }
+}
 
+impl Presence {
     pub fn heard(&mut self, state: &mut MeterState, now: Instant) {
         (self.failures, self.last_heard) = (0, Some(now));
         state.failing_since = None;
@@ -60,18 +64,9 @@ impl Presence {
         (state.health.up, state.health.problem) = (true, None);
     }
 
-    /// `quietly` is for a fault of the whole bus, which has a log line of its own.
-    pub fn set_down(
-        &mut self,
-        name: &str,
-        status: Status,
-        problem: &str,
-        quietly: bool,
-        state: &mut MeterState,
-        now: Instant,
-    ) {
+    pub fn set_down(&mut self, name: &str, status: Status, problem: &str, state: &mut MeterState, now: Instant) {
         let other_rejection = status == Status::Rejected && state.health.problem.as_deref() != Some(problem);
-        if (self.status != status || other_rejection) && !quietly && self.damper.allows(now) {
+        if (self.status != status || other_rejection) && status != Status::Unreachable && self.damper.allows(now) {
             tracing::warn!(meter = name, "meter is down: {problem}");
         }
         self.status = status;

@@ -93,12 +93,18 @@ impl Schedule {
         }
     }
 
-    /// Takes a new list of meters. One that `keep` accepts in place of a new one goes on undisturbed.
-    pub fn replace(&mut self, meters: Vec<Meter>, keep: impl Fn(&mut Meter, &Meter) -> bool) {
+    /// Takes a new list of meters. One that was there before keeps its place in the schedule.
+    pub fn replace(&mut self, meters: impl IntoIterator<Item = Meter>) {
         let mut old: Vec<_> = self.meters.drain(..).zip(self.rounds.drain(..)).collect();
         for new in meters {
-            let same = old.iter_mut().position(|(old, _)| old.state.is(&new.state) && keep(old, &new));
-            let (meter, rounds) = same.map_or((new, Rounds::default()), |index| old.swap_remove(index));
+            let (meter, rounds) = match old.iter().position(|(old, _)| old.state.is(&new.state)) {
+                Some(index) => {
+                    let (mut meter, rounds) = old.swap_remove(index);
+                    meter.reconfigure(new);
+                    (meter, rounds)
+                }
+                None => (new, Rounds::default()),
+            };
             self.meters.push(meter);
             self.rounds.push(rounds);
         }
@@ -138,6 +144,8 @@ impl Schedule {
 
     pub fn finish(&mut self, turn: Turn, outcome: &Outcome, took: Duration, now: Instant) {
         let meter = &mut self.meters[turn.meter];
+        // A meter that cannot be polled yet has no status either, so its survey is as urgent.
+        let is_urgent = turn.lane == Lane::Status || turn.lane == Lane::Survey && !meter.trusted;
         meter.apply(turn.task, turn.read, outcome, now);
         if meter.trusted
             && matches!((turn.task, outcome), (Task::Poll { .. }, Outcome::Words(_)))
@@ -145,7 +153,7 @@ impl Schedule {
         {
             meter.hasten();
         }
-        self.used[turn.lane as usize] += if turn.lane == Lane::Status { took / STATUS_WEIGHT } else { took };
+        self.used[turn.lane as usize] += if is_urgent { took / STATUS_WEIGHT } else { took };
         if turn.lane == Lane::Probe && matches!(outcome, Outcome::Failed { .. }) {
             self.next_probe = now + took * PROBE_SPACING;
         }

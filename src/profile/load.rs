@@ -108,7 +108,7 @@ fn check_protocol(protocol: &Protocol) -> Result<(), String> {
     ensure((1..=125).contains(&protocol.fallback_words), "`fallback_words` goes from 1 to 125")?;
     ensure(protocol.listed.len() <= MAX_ITEMS, "`listed` takes 1000 ranges at most")?;
     ensure(protocol.fences.iter().all(is_read), "a fence has a `function` from 1 to 4 and a `count` from 1 to 125")?;
-    ensure(lengths.len() == protocol.fences.len() && lengths.len() != 1, "`fences` takes two or more different lengths")
+    ensure(lengths.len() != 1, "`fences` takes two or more different lengths")
 }
 
 fn standard_repeats() -> [(String, Spanned<Repeat>); 2] {

@@ -90,6 +90,10 @@ impl Simulator {
         Ok(Self { wire, still: false, observer: None, stations, faults, changes, random, start: Instant::now() })
     }
 
+    pub fn hangs(&self) -> u32 {
+        *self.changes.borrow()
+    }
+
     pub fn inject(&mut self, fault: &Fault) -> Result<(), String> {
         match fault {
             Fault::Clear => self.faults = Faults::default(),

@@ -54,7 +54,7 @@ async fn on_terminal(
     loop {
         let (baud, mut hangs) = {
             let simulator = simulator.lock();
-            (simulator.wire.baud, *simulator.changes.borrow())
+            (simulator.wire.baud, simulator.hangs())
         };
         // The far end stays open here too, or this end would fail whenever no master has it.
         let (near, mut far) = SerialStream::pair().context("cannot create a pseudo-terminal")?;
@@ -103,7 +103,7 @@ async fn on_network(
                 () = until_unplugged_is(simulator, true) => break,
             };
             let _ = stream.set_nodelay(true);
-            let (simulator, hangs) = (simulator.clone(), *simulator.lock().changes.borrow());
+            let (simulator, hangs) = (simulator.clone(), simulator.lock().hangs());
             tokio::spawn(async move { serve(&simulator, stream, framing, Timer::precise(), |now| now == hangs).await });
         }
         drop(listener);

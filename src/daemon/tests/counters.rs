@@ -1,0 +1,78 @@
+//! Energy counters and the counts of edges.
+
+use super::rig::*;
+use crate::profile::Group;
+
+#[tokio::test(start_paused = true)]
+async fn a_zero_after_an_outage_is_never_published() {
+    let meters = ["1=wm50,channels=2,loads=1", "2=wm14-basic"];
+    let rig = Rig::settled(SERIAL, "", &meters).await;
+    let truth = rig.values();
+    rig.inject("dead");
+    run(100).await;
+    rig.inject("zero");
+    rig.inject("dead=off");
+    tokio::join!(rig.watch(90, &truth), async {
+        rig.until(|rig| rig.meter(1).held > 0 && rig.meter(2).held > 0 && rig.age(1, Group::Channels) < 30.0).await;
+        rig.inject("clear");
+    });
+    assert_eq!((rig.values(), rig.meter(1).resets), (truth, 0));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_zero_at_the_start_is_not_published_either() {
+    let truth = truth(&["1=em540"]).await;
+    let rig = Rig::start(SERIAL, "", &["1=em540"], &["zero"]);
+    rig.watch(5, &truth).await;
+    rig.inject("clear");
+    rig.watch(30, &truth).await;
+    assert_eq!(rig.values(), truth);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_step_back_is_held_and_a_reset_is_believed_and_both_are_counted() {
+    let rig = Rig::settled(SERIAL, "", &["1=em540"]).await;
+    let (truth, energy) = (rig.values(), rig.value(1, ENERGY).unwrap());
+    rig.inject("step-back");
+    rig.watch(120, &truth).await;
+    assert!(rig.meter(1).held > 0 && rig.meter(1).resets == 0);
+    rig.inject("reset");
+    let believed = rig.until(|rig| rig.value(1, ENERGY).unwrap() < energy / 100.0).await;
+    assert!((10.0..46.0).contains(&believed) && rig.meter(1).resets > 0, "{believed}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn alarms_and_the_phase_sequence_mean_the_same_on_every_family_and_their_edges_are_counted() {
+    let rig = Rig::settled(SERIAL, "", &["1=em540", "2=wm15", "3=wm50", "4=wm14-advanced", "5=wm14-basic"]).await;
+    let of_all = |metric| [1, 2, 3, 4, 5].map(|address| rig.value(address, metric).unwrap_or(-1.0));
+    for _ in 0..2 {
+        rig.inject("alarm");
+        rig.inject("wrong-sequence");
+        run(12).await;
+        assert_eq!(
+            (of_all("meter_alarm_active"), of_all("meter_phase_sequence_ok")),
+            ([1.0; 5], [0.0, 0.0, 0.0, 0.0, -1.0])
+        );
+        rig.inject("clear");
+        run(12).await;
+        assert_eq!(
+            (of_all("meter_alarm_active"), of_all("meter_phase_sequence_ok")),
+            ([0.0; 5], [1.0, 1.0, 1.0, 1.0, -1.0])
+        );
+    }
+    assert_eq!(of_all("meter_alarm_activations_total"), [2.0; 5]);
+    assert_eq!(of_all("meter_phase_sequence_faults_total"), [2.0, 2.0, 2.0, 2.0, -1.0]);
+    assert_eq!(
+        ["channel", "load"].map(|scope| rig.value(3, &format!("meter_{scope}_alarm_activations_total"))),
+        [Some(2.0); 2]
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_overflow_withdraws_its_value_at_once_and_is_counted() {
+    let rig = Rig::settled(SERIAL, "", &["1=wm15"]).await;
+    let all = rig.values().len();
+    rig.inject("overflow");
+    run(11).await;
+    assert_eq!((rig.values().len(), rig.meter(1).out_of_range), (all - 1, 1));
+}

@@ -1,0 +1,9 @@
+//! The bus task against the simulator, in simulated time.
+
+mod counters;
+mod frames;
+mod outages;
+mod refusals;
+mod rig;
+mod scheduling;
+mod storm;

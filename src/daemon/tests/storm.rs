@@ -1,0 +1,99 @@
+//! Every fault at once, for hours of simulated time.
+
+use std::time::Duration;
+
+use super::rig::*;
+use crate::profile::Group;
+
+const METERS: [&str; 6] =
+    ["1=em540", "2=wm15", "3=wm50,channels=3,loads=1", "4=wm14-advanced", "5=wm14-basic", "6=cpt-basic,0x109A=1"];
+const EXCHANGES_EACH: usize = 34_000;
+const BY_CHANCE: [&str; 13] = [
+    "late",
+    "drop",
+    "stray",
+    "pieces",
+    "bytewise",
+    "crc",
+    "cut",
+    "wrong-length",
+    "wrong-address",
+    "noise",
+    "failure",
+    "busy",
+    "gateway",
+];
+
+/// Some faults, and for how many seconds they last.
+fn weather(random: &mut fastrand::Rng) -> (Vec<String>, u64) {
+    let mut faults = vec!["clear".to_owned()];
+    for name in BY_CHANCE {
+        faults.extend(random.bool().then(|| format!("{name}={}", random.f64() * 0.06)));
+    }
+    faults.extend(random.choice(["echo", "echo-joined", "idle-drop=20", "hang", "step-back"]).map(str::to_owned));
+    let address = random.u8(1..=6);
+    let (fault, seconds) = match random.u8(..12) {
+        0..=2 => (format!("behind={}@{address}", random.u8(1..=6)), 60),
+        3 | 4 => (format!("dead@{}", random.u8(4..=6)), 600),
+        5 => (format!("behind={}", random.u8(1..=3)), 100),
+        6 => ("dead".to_owned(), 900),
+        7 => (random.choice(["unplug", "babble"]).unwrap().to_owned(), 20),
+        8 => (format!("narrow-silent@{address}"), 40),
+        9 => ("zero".to_owned(), 5),
+        _ => (format!("late=0.4@{address}"), 40),
+    };
+    faults.push(fault);
+    (faults, seconds)
+}
+
+/// The simulated values stand still and differ from address to address, so any other value is a wrong one.
+async fn storm(device: &str, seed: u64) {
+    let rig = Rig::settled(device, FLAT_OUT, &METERS).await;
+    let (truth, sound) = (rig.values(), rig.store.snapshot().buses.remove(0).meters);
+    let (mut random, mut exchanges, mut checked) = (fastrand::Rng::with_seed(seed), 0, [0; METERS.len()]);
+    while exchanges < EXCHANGES_EACH {
+        let (faults, seconds) = weather(&mut random);
+        faults.iter().for_each(|fault| rig.inject(fault));
+        // A sweep takes seconds, so each published value is seen before it is replaced.
+        for _ in 0..seconds * 2 {
+            tokio::time::sleep(Duration::from_millis(500)).await;
+            for ((meter, sound), checked) in rig.store.snapshot().buses[0].meters.iter().zip(&sound).zip(&mut checked) {
+                if std::mem::replace(checked, meter.health.requests) == meter.health.requests {
+                    continue;
+                }
+                let mut held = sound.samples();
+                for (series, value) in meter.samples().filter(|(series, _)| series.metric.name != CLOCK) {
+                    let same = held
+                        .find(|(other, _)| other.metric.name == series.metric.name && other.labels == series.labels);
+                    assert_eq!(
+                        Some(value),
+                        same.map(|(_, value)| value),
+                        "{} {series:?} in {faults:?}",
+                        meter.config.name
+                    );
+                }
+            }
+        }
+        exchanges += rig.exchanges.lock().drain(..).count();
+    }
+    rig.inject("clear");
+    let is_fresh = |rig: &Rig| {
+        (1..=6).all(|at| [Group::Status, Group::Live, Group::Energy].iter().all(|group| rig.age(at, *group) < 15.0))
+    };
+    assert!(rig.until(|rig| is_fresh(rig) && rig.values() == truth).await < 150.0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_wrong_value_on_a_serial_line() {
+    storm(SERIAL, 1).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_wrong_value_through_a_modbus_tcp_gateway() {
+    storm(TCP, 2).await;
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_wrong_value_through_a_transparent_gateway() {
+    storm(RTU_OVER_TCP, 3).await;
+}
