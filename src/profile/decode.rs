@@ -179,12 +179,14 @@ impl Encoding {
         }
         let raw = words.iter().fold(0, |raw, word| raw << 16 | u64::from(*word));
         let raw = if self.kind.bits() == 8 && self.byte == 0 { raw >> 8 } else { raw & self.kind.mask() };
-        if self.none.iter().any(|marker| *marker as u64 & self.kind.mask() == raw) {
+        // A manual gives a float's marker either as its bits or as a number, such as -9999.
+        let float = self.kind.is_float().then(|| self.kind.number(raw));
+        if self.none.iter().any(|marker| *marker as u64 & self.kind.mask() == raw || Some(*marker as f64) == float) {
             return None;
         }
         let number = match self.bits {
             Some((_, count)) => (raw >> shift & u64::MAX >> (64 - count)) as f64,
-            None => Some(self.kind.number(raw)).filter(|number| number.is_finite())?,
+            None => Some(float.unwrap_or_else(|| self.kind.number(raw))).filter(|number| number.is_finite())?,
         };
         let number = match self.decode {
             Some(Decode::Magnitude) => number.abs(),
@@ -195,7 +197,8 @@ impl Encoding {
                 return text(format!("{}.{}.{}", raw >> 12, raw >> 8 & 15, raw & 255).bytes());
             }
             Some(Decode::LetterVersion) => {
-                return text(format!("{}{}", char::from((raw >> 8) as u8), raw & 255).bytes());
+                let letter = Some(char::from((raw >> 8) as u8)).filter(char::is_ascii_graphic)?;
+                return text(format!("{letter}{}", raw & 255).bytes());
             }
             Some(Decode::Decimal) => return text(number.to_string().bytes()),
             _ => number,

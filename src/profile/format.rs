@@ -181,6 +181,7 @@ macro_rules! row {
         #[serde(deny_unknown_fields)]
         pub struct Row {
             $($(#[$attribute])* pub $key: Option<$kind>,)*
+            pub labels: Option<BTreeMap<Arc<str>, Arc<str>>>,
             pub when: Option<When>,
             #[serde(default)]
             pub values: Vec<Spanned<Row>>,
@@ -189,6 +190,7 @@ macro_rules! row {
         impl Row {
             pub fn within(mut self, table: &Row) -> Self {
                 $(self.$key = self.$key.or_else(|| table.$key.clone());)*
+                self.labels = Some(table.labels.clone().into_iter().chain(self.labels).flatten().collect());
                 self
             }
         }
@@ -201,7 +203,6 @@ row! {
     group: Group,
     metric: String,
     help: String,
-    labels: BTreeMap<Arc<str>, Arc<str>>,
     fact: Arc<str>,
     info: Info,
     #[serde(rename = "type")]

@@ -8,20 +8,19 @@ use std::sync::Arc;
 use toml::Spanned;
 
 use super::format::{FORMAT, File, Row, Version};
+use super::limits::{self, MAX_ITEMS, MAX_POINTS, MAX_PROBLEMS};
 use super::row::compile;
 use super::vocabulary::{OWN_LABELS, is_name};
-use super::{Model, Profile, Protocol, Repeat, Value};
+use super::{Labels, Model, Profile, Protocol, Repeat, Value};
 use crate::bus::Read;
 use crate::text::{Problem, Problems, Source, suggest};
-
-pub const MAX_POINTS: usize = 20_000;
-const MAX_ITEMS: usize = 1000;
 
 pub fn load(source: &Source, built_in: bool) -> Result<Profile, Problems> {
     if !built_in {
         check_version(source)?;
     }
     let file: File = toml::from_str(&source.text).map_err(|error| source.toml_problem(&error))?;
+    limits::check_file(&file).map_err(|message| source.problem(&file.family.span(), message))?;
     let mut problems = Vec::new();
     let mut report = |span: Range<usize>, result: Result<(), String>| {
         problems.extend(result.err().map(|message| source.problem(&span, message)));
@@ -40,7 +39,7 @@ pub fn load(source: &Source, built_in: bool) -> Result<Profile, Problems> {
         );
     }
     for model in &file.model {
-        report(model.span(), check_model_name(&model.get_ref().name));
+        report(model.span(), check_model_name(&model.get_ref().name).and(limits::check_model(model.get_ref())));
         let widest = model.get_ref().service_port.as_ref().map_or(1, |port| port.max_words);
         report(model.span(), ensure((1..=125).contains(&widest), "`max_words` goes from 1 to 125"));
     }
@@ -106,6 +105,8 @@ fn check_protocol(protocol: &Protocol) -> Result<(), String> {
     ensure((1..=2).contains(&protocol.addresses_per_word), "`addresses_per_word` is 1 or 2")?;
     ensure((1..=125).contains(&protocol.max_words), "`max_words` goes from 1 to 125")?;
     ensure((1..=125).contains(&protocol.fallback_words), "`fallback_words` goes from 1 to 125")?;
+    ensure(protocol.max_answer.as_millis() >= 10, "`max_answer` is at least 10ms")?;
+    ensure(protocol.max_address > 0, "`max_address` goes from 1 to 255")?;
     ensure(protocol.listed.len() <= MAX_ITEMS, "`listed` takes 1000 ranges at most")?;
     ensure(protocol.fences.iter().all(is_read), "a fence has a `function` from 1 to 4 and a `count` from 1 to 125")?;
     ensure(lengths.len() != 1, "`fences` takes two or more different lengths")
@@ -126,8 +127,11 @@ fn complete_repeat(name: &str, repeat: &mut Repeat) -> Result<(), String> {
         repeat.values.extend((first..=last).take(MAX_ITEMS + 1).map(|number| Arc::from(number.to_string())));
     }
     ensure((1..=MAX_ITEMS).contains(&repeat.values.len()), "a repeat has 1 to 1000 items, as `values` or a `range`")?;
-    ensure(repeat.values.iter().all(|value| !value.is_empty()), "a label's value cannot be empty")?;
-    let known = |item: &String| repeat.values.iter().any(|value| **value == **item);
+    limits::check_repeat(repeat)?;
+    let items: BTreeSet<&str> = repeat.values.iter().map(|value| &**value).collect();
+    ensure(!items.contains(""), "a label's value cannot be empty")?;
+    ensure(items.len() == repeat.values.len(), "an item is there twice")?;
+    let known = |item: &String| items.contains(item.as_str());
     ensure(repeat.when.keys().all(known), "`when` names an item that the repeat does not have")?;
     [&repeat.label].into_iter().chain(&repeat.in_use_label).try_for_each(|label| check_label(label))
 }
@@ -138,17 +142,26 @@ pub fn check_label(label: &str) -> Result<(), String> {
 }
 
 fn add_values(profile: &mut Profile, source: &Source, tables: Vec<Spanned<Row>>) -> Result<(), Problems> {
-    let (mut problems, mut spans, mut points) = (Vec::new(), Vec::new(), 0);
+    let (mut problems, mut spans, mut points) = (Vec::new(), Vec::new(), 0usize);
     for mut table in tables {
-        for row in std::mem::take(&mut table.get_mut().values) {
+        let rows = std::mem::take(&mut table.get_mut().values);
+        let has_rows = ensure(!rows.is_empty(), "this [[table]] has no rows: list them in `values = [ … ]`");
+        if let Err(message) = has_rows.and(limits::check_row(table.get_ref())) {
+            problems.push(source.problem(&table.span(), message));
+            continue;
+        }
+        for row in rows {
             let span = row.span();
             match compile(row.into_inner(), table.get_ref(), profile) {
                 Ok(values) => {
-                    points += values.iter().map(Value::points).sum::<usize>();
+                    points = values.iter().map(Value::points).fold(points, usize::saturating_add);
                     spans.extend(values.iter().map(|_| span.clone()));
                     profile.values.extend(values.into_iter().map(Arc::new));
                 }
                 Err(message) => problems.push(source.problem(&span, message)),
+            }
+            if problems.len() >= MAX_PROBLEMS {
+                return Err(Problems(problems));
             }
             if points > MAX_POINTS {
                 return Err(source.problem(&span, format!("a profile has at most {MAX_POINTS} values")).into());
@@ -161,32 +174,50 @@ fn add_values(profile: &mut Profile, source: &Source, tables: Vec<Spanned<Row>>)
     // The tests check this for the built-in profiles, which saves every start the memory.
     if !profile.built_in {
         let facts = profile.fact_names();
+        let mut above: BTreeSet<_> = profile.traits().map(String::as_str).collect();
         let mut series = HashSet::new();
+        // A row that did not compile may be the one that declares a fact.
+        let all_compiled = problems.is_empty();
         for (value, span) in profile.values.iter().zip(&spans) {
-            let checked = check_facts(value, &facts).and_then(|()| check_points(profile, value, &mut series));
+            let checked = if all_compiled { check_facts(value, &facts, &above) } else { Ok(()) };
+            let checked = checked.and_then(|()| check_points(profile, value, &mut series));
             problems.extend(checked.err().map(|message| source.problem(span, message)));
+            above.extend(value.fact.as_deref());
+            if problems.len() >= MAX_PROBLEMS {
+                break;
+            }
         }
     }
+    // The pages of one row share their mistakes.
+    problems.dedup();
     if problems.is_empty() { Ok(()) } else { Err(Problems(problems)) }
 }
 
-fn check_facts(value: &Value, known: &BTreeSet<&str>) -> Result<(), String> {
+fn check_facts(value: &Value, known: &BTreeSet<&str>, above: &BTreeSet<&str>) -> Result<(), String> {
     let of_repeats = value.each.iter().flat_map(|(repeat, _)| repeat.when.values());
     let conditions = value.when.iter().chain(of_repeats).chain(&value.encoding.low_byte_first_when);
     let in_use = value.each.iter().filter_map(|(repeat, _)| repeat.in_use.as_ref());
-    let mut used = conditions.map(|condition| &condition.fact).chain(in_use).chain(&value.encoding.times);
-    used.find(|name| !known.contains(name.as_str())).map_or(Ok(()), |name| {
-        Err(format!("there is no fact or trait {name:?}: {}", suggest(name, &Vec::from_iter(known.iter().copied()))))
-    })
+    let in_use = in_use.filter(|name| value.fact.as_deref() != Some(name));
+    for name in conditions.map(|condition| &condition.fact).chain(in_use).chain(&value.encoding.times) {
+        if !known.contains(name.as_str()) {
+            let cure = suggest(name, &Vec::from_iter(known.iter().copied()));
+            return Err(format!("there is no fact or trait {name:?}: {cure}"));
+        }
+        // Facts and texts are worked out once, from the top down.
+        if value.is_setup() && !above.contains(name.as_str()) {
+            return Err(format!("it needs the fact {name:?}: put that row above this one"));
+        }
+    }
+    Ok(())
 }
 
-fn check_points(profile: &Profile, value: &Arc<Value>, series: &mut HashSet<String>) -> Result<(), String> {
+fn check_points(profile: &Profile, value: &Arc<Value>, series: &mut HashSet<(String, Labels)>) -> Result<(), String> {
     let points = profile.all_points(value);
     ensure(points.len() == value.points(), "it runs past address 0xFFFF")?;
     let aligned = points.iter().all(|point| point.at % profile.protocol.addresses_per_word == 0);
     ensure(aligned, "where addresses count bytes, they must be even")?;
     let Some(metric) = value.metric.as_ref().filter(|_| value.when.is_empty()) else { return Ok(()) };
-    let unique = points.iter().all(|point| series.insert(format!("{}{:?}", metric.name, point.labels)));
+    let unique = points.into_iter().all(|point| series.insert((metric.name.clone(), point.labels)));
     ensure(unique, &format!("{} is there twice with the same labels: add `labels` that tell them apart", metric.name))
 }
 

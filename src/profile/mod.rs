@@ -6,6 +6,7 @@ mod facts;
 mod format;
 mod identify;
 mod layout;
+mod limits;
 mod load;
 mod row;
 mod setup;

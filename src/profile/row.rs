@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::format::{Each, Row};
+use super::limits;
 use super::load::{check_label, ensure};
 use super::vocabulary::{OWN_METRICS, is_name, with_statistic};
 use super::{Decode, Encoding, Group, Kind, Metric, Profile, Protocol, Repeat, Value};
@@ -13,7 +14,8 @@ const STATISTICS: [&str; 4] = ["max", "min", "demand", "demand_max"];
 
 pub fn compile(row: Row, table: &Row, profile: &Profile) -> Result<Vec<Value>, String> {
     let when = [table.conditions(), row.conditions()].concat();
-    let row = row.within(table);
+    limits::check_row(&row)?;
+    let (own, row) = (row.clone(), row.within(table));
     let function = row.function.unwrap_or(profile.protocol.function);
     ensure((1..=4).contains(&function), "`function` goes from 1 to 4")?;
     ensure(row.values.is_empty(), "`values` belongs to a [[table]]")?;
@@ -22,6 +24,7 @@ pub fn compile(row: Row, table: &Row, profile: &Profile) -> Result<Vec<Value>, S
         "give it a `metric`, such as \"voltage_volts\"",
     )?;
     let encoding = encoding(&row, function, &profile.protocol)?;
+    check_effect(&own, &row, &encoding)?;
     let is_setup = row.fact.is_some() || encoding.is_text();
     ensure(row.info.is_none() || encoding.is_text(), "`info` takes a text: type = \"text\", or decode = \"decimal\"")?;
     ensure(row.fact.is_none() || !encoding.is_text(), "a `fact` is a number, not a text")?;
@@ -49,7 +52,7 @@ pub fn compile(row: Row, table: &Row, profile: &Profile) -> Result<Vec<Value>, S
         alone: row.alone.unwrap_or(false),
         once_nonzero: row.once_nonzero.unwrap_or(false),
         sticky: row.sticky.unwrap_or(false),
-        if_refused: row.if_refused.filter(|assumed| assumed.is_finite()),
+        if_refused: row.if_refused,
     };
     check_labels(&value)?;
     let Some(pages) = row.pages.filter(|pages| !pages.is_empty()) else { return Ok(vec![value]) };
@@ -64,6 +67,22 @@ pub fn compile(row: Row, table: &Row, profile: &Profile) -> Result<Vec<Value>, S
         Ok(Value { at, metric, group: Group::Demand, ..value.clone() })
     };
     pages.into_iter().map(page).collect()
+}
+
+/// Refuses a key that would do nothing. The row's `own` keys count; a table's are only defaults.
+fn check_effect(own: &Row, row: &Row, encoding: &Encoding) -> Result<(), String> {
+    let is_block = matches!(row.decode, Some(Decode::HarmonicShare | Decode::ClockOffset));
+    let (is_text, converts) = (encoding.kind == Kind::Text, !is_block && !encoding.is_text());
+    let scales = own.scale.is_some() || own.offset.is_some() || own.times.is_some();
+    let chooses = own.map.is_some() || own.is.is_some() || own.is_not.is_some();
+    let marks = own.none.is_some() || own.overflow.is_some();
+    ensure(own.byte.is_none() || encoding.kind.bits() == 8, "`byte` takes the type u8 or i8")?;
+    ensure(own.length.is_none() || is_text, "`length` counts the characters of a text; a number's is in its `type`")?;
+    ensure(converts || !(scales || chooses), "a text, or this `decode`, cannot be scaled or mapped")?;
+    ensure(!(is_text || is_block) || !marks, "a text, or this `decode`, takes no `none` or `overflow`")?;
+    ensure(!is_text || own.decode.is_none(), "a text takes no `decode`")?;
+    ensure(row.fact.is_some() || (own.if_refused.is_none() && own.sticky.is_none()), "this needs a `fact`")?;
+    ensure(row.if_refused.is_none_or(f64::is_finite), "`if_refused` is a finite number")
 }
 
 fn metric(name: &str, help: Option<&str>, encoding: &Encoding) -> Result<Arc<Metric>, String> {
@@ -92,7 +111,8 @@ fn check_labels(value: &Value) -> Result<(), String> {
 }
 
 fn repeats(row: &Row, encoding: &Encoding, profile: &Profile) -> Result<Vec<(Arc<Repeat>, u16)>, String> {
-    let adjacent = if row.bit.is_some() { 1 } else { encoding.words * profile.protocol.addresses_per_word };
+    let adjacent =
+        if matches!(encoding.bits, Some((_, 1))) { 1 } else { encoding.words * profile.protocol.addresses_per_word };
     let steps: Vec<(&String, Option<u16>)> = match &row.each {
         None => Vec::new(),
         Some(Each::Adjacent(name)) => vec![(name, Some(adjacent))],
@@ -100,7 +120,6 @@ fn repeats(row: &Row, encoding: &Encoding, profile: &Profile) -> Result<Vec<(Arc
             steps.iter().map(|(name, step)| (name, step.as_integer().and_then(|step| step.try_into().ok()))).collect()
         }
     };
-    ensure(steps.len() <= 3, "`each` takes three repeats at most")?;
     let resolve = |(name, step): (&String, Option<u16>)| {
         let repeat = profile.repeats.get(name).ok_or_else(|| {
             format!(
@@ -138,7 +157,10 @@ fn encoding(row: &Row, function: u8, protocol: &Protocol) -> Result<Encoding, St
         Some(Decode::HarmonicShare | Decode::ClockOffset | Decode::NibbleVersion | Decode::LetterVersion)
     );
     ensure(!of_words || matches!(kind, Kind::U16 | Kind::I16), "this `decode` takes the type u16 or i16")?;
+    let is_time = row.decode == Some(Decode::HoursMinutes);
+    ensure(!is_time || !(kind.is_float() || kind.is_signed()), "this `decode` takes an unsigned type, such as u32")?;
 
+    ensure(row.bit.is_none() || row.bits.is_none(), "give one of `bit` and `bits`")?;
     let bits = row.bit.map(|bit| [bit, bit]).or(row.bits);
     let fits =
         |[low, high]: [u8; 2]| low <= high && u32::from(high) < kind.bits() && !kind.is_float() && kind != Kind::Text;
@@ -153,10 +175,6 @@ fn encoding(row: &Row, function: u8, protocol: &Protocol) -> Result<Encoding, St
     let choices =
         [row.is.is_some(), row.is_not.is_some(), row.map.is_some()].into_iter().filter(|given| *given).count();
     ensure(choices <= usize::from(!map.is_empty()), "give one of `is`, `is_not` and `map`, and not an empty one")?;
-    ensure(
-        map.len() <= 1000 && row.none.as_ref().is_none_or(|none| none.len() <= 1000),
-        "a list has 1000 entries at most",
-    )?;
 
     let (scale, offset) = (row.scale.unwrap_or(1.0), row.offset.unwrap_or(0.0));
     ensure(scale.is_normal() && offset.is_finite(), "`scale` and `offset` are finite numbers, and `scale` is not 0")?;
