@@ -5,13 +5,13 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
-use serde::de::Error;
+use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
 use super::{Condition, Decode, Group, Kind, Order};
 use crate::bus::{Parity, Read};
-use crate::text::parse_duration;
+use crate::text::{Problem, Source, parse_duration};
 
 pub const FORMAT: i64 = 1;
 
@@ -239,6 +239,26 @@ impl Row {
             None => &[],
         }
     }
+}
+
+/// Explains the slips that come from copying a manual's numbers.
+pub fn parse<T: DeserializeOwned>(source: &Source) -> Result<T, Problem> {
+    toml::from_str(&source.text).map_err(|error| {
+        let (span, message) = (error.span().unwrap_or(0..0), error.message());
+        let written =
+            source.text.get(span.start..).unwrap_or("").split([' ', ',', '}', ']', '\n']).next().unwrap_or("");
+        let hex = written.strip_suffix(['h', 'H']).filter(|hex| u16::from_str_radix(hex, 16).is_ok());
+        let wants_number = ["u8", "u16", "u32", "i64", "f64"].iter().any(|kind| message.ends_with(kind));
+        let cure = match hex {
+            Some(hex) => format!("write {written} as 0x{hex}"),
+            None if wants_number && written.starts_with(['"', '\'']) => "write the number without quotes".into(),
+            None if message.ends_with("expected u16") => {
+                format!("{written} is not a whole number from 0 to 65535; a manual's address 300001 or 400001 is 0")
+            }
+            None => return source.toml_problem(&error),
+        };
+        source.problem(&span, cure)
+    })
 }
 
 fn duration<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {

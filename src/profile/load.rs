@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use toml::Spanned;
 
-use super::format::{FORMAT, File, Row, Version};
+use super::format::{FORMAT, File, Row, Version, parse};
 use super::limits::{self, MAX_ITEMS, MAX_POINTS, MAX_PROBLEMS};
 use super::row::compile;
 use super::vocabulary::{OWN_LABELS, is_name};
@@ -19,7 +19,7 @@ pub fn load(source: &Source, built_in: bool) -> Result<Profile, Problems> {
     if !built_in {
         check_version(source)?;
     }
-    let file: File = toml::from_str(&source.text).map_err(|error| source.toml_problem(&error))?;
+    let file: File = parse(source)?;
     limits::check_file(&file).map_err(|message| source.problem(&file.family.span(), message))?;
     let mut problems = Vec::new();
     let mut report = |span: Range<usize>, result: Result<(), String>| {
@@ -81,7 +81,7 @@ pub fn ensure(holds: bool, message: &str) -> Result<(), String> {
 }
 
 fn check_version(source: &Source) -> Result<(), Problem> {
-    let version: Version = toml::from_str(&source.text).map_err(|error| source.toml_problem(&error))?;
+    let version: Version = parse(source)?;
     match version.format {
         None => Err(source.problem(&(0..0), format!("a profile starts with `format = {FORMAT}`"))),
         Some(format) if *format.get_ref() != FORMAT => {

@@ -57,6 +57,10 @@ fn mistakes_in_a_row() {
     }
     for (row, cause) in [
         ("type = 'u16', group = 'live', metric = 'x'", "an address"),
+        ("at = 0048h", "write 0048h as 0x0048"),
+        ("at = C200h, type = 'u16'", "write C200h as 0xC200"),
+        ("at = '72'", "without quotes"),
+        ("at = 300073", "300073 is not a whole number from 0 to 65535"),
         ("at = 0, type = 'u16', metric = 'x'", "a `group`"),
         ("at = 0, type = 'u16', group = 'live'", "a `metric`"),
         ("at = 0xFFFF, type = 'u32', group = 'live', metric = 'x'", "past address"),

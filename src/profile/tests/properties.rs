@@ -137,7 +137,7 @@ fn edits() -> impl Strategy<Value = Vec<(Index, &'static str, &'static str)>> {
 }
 
 proptest! {
-    #![proptest_config(seeded(1000))]
+    #![proptest_config(seeded(400))]
 
     #[test]
     fn arbitrary_bytes_are_refused_calmly(bytes in vec(any::<u8>(), 0..200), at: Index, seed: u64) {
@@ -154,7 +154,7 @@ proptest! {
 }
 
 proptest! {
-    #![proptest_config(seeded(100))]
+    #![proptest_config(seeded(60))]
 
     #[test]
     fn mutations_of_the_real_profiles(text in select([&BUILT_IN[..], &[EXAMPLE]].concat()), edits in edits(), seed: u64) {

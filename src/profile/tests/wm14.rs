@@ -116,6 +116,7 @@ fn the_word_order_can_be_overridden_for_dat_b_only() {
 #[test]
 fn nothing_is_decoded_before_dat_and_nothing_scaled_before_the_ratios() {
     let bytes_only = basic().refusing(0x109A).read();
+    bytes_only.has(&["power_factor_ratio 1"]);
     assert!(bytes_only.0.keys().all(|series| series.contains("power_factor") || series.contains("alarm")));
     let powers = ["_watts", "_voltamperes", "_vars"];
     basic().refusing(0x1084).read().equals(&expected(BASIC).without(&powers).without(&["_amperes", "ct_ratio"]));
