@@ -6,6 +6,7 @@ mod cli;
 mod config;
 mod control;
 mod daemon;
+mod dump;
 mod logging;
 mod poll;
 mod profile;

@@ -74,7 +74,7 @@ pub struct Line {
 
 impl Line {
     pub fn new(port: Port) -> Self {
-        Self::with_connector(port, Box::new(link::connect), Timer::precise())
+        Self::with_connector(port, link::connector(), Timer::precise())
     }
 
     pub fn with_connector(port: Port, connector: Connector, timer: Timer) -> Self {

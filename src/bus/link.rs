@@ -1,6 +1,9 @@
 //! The byte stream under a bus: a serial port or a TCP connection.
 
 use std::io;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -31,7 +34,32 @@ impl Stream for tokio_serial::SerialStream {
 
 pub type Connector = Box<dyn Fn(&Port) -> BoxFuture<'static, io::Result<Box<dyn Stream>>> + Send + Sync>;
 
-pub fn connect(port: &Port) -> BoxFuture<'static, io::Result<Box<dyn Stream>>> {
+/// A serial port has a lock and a gateway has none. So the first connection claims the gateway on this host, for
+/// as long as the connector lives.
+pub fn connector() -> Connector {
+    let claimed = OnceLock::new();
+    Box::new(move |port| {
+        if matches!(port.device, Device::Network { .. }) && claimed.get().is_none() {
+            match claim(&port.device) {
+                Ok(claim) => drop(claimed.set(claim)),
+                Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
+                    let cause = "another gavazzi-exporter on this host is using it. If that is the daemon, run the \
+                                 command with sudo and the daemon's --config.file";
+                    return std::future::ready(Err(io::Error::other(cause))).boxed();
+                }
+                Err(error) => tracing::debug!(%error, "cannot claim the gateway"),
+            }
+        }
+        connect(port)
+    })
+}
+
+/// An abstract socket needs no folder, and goes with its process.
+fn claim(device: &Device) -> io::Result<UnixDatagram> {
+    UnixDatagram::bind_addr(&SocketAddr::from_abstract_name(format!("gavazzi-exporter/{}", device.identity()))?)
+}
+
+fn connect(port: &Port) -> BoxFuture<'static, io::Result<Box<dyn Stream>>> {
     let port = port.clone();
     let open = async move {
         let stream: Box<dyn Stream> = match port.device.clone() {

@@ -3,6 +3,7 @@
 mod check;
 mod demo;
 mod generate;
+mod read;
 mod run;
 mod simulate;
 
@@ -64,6 +65,8 @@ enum Command {
     Simulate(simulate::Arguments),
     /// Check the config without touching a port, and estimate each bus's load
     Check,
+    /// Read everything from one meter, once
+    Read(read::Arguments),
     /// Write the man pages or shell completions
     #[command(subcommand)]
     Generate(generate::What),
@@ -92,6 +95,7 @@ async fn dispatch(options: Options, command: Option<Command>) -> anyhow::Result<
         Some(Command::Demo(arguments)) => demo::run(&options, arguments).await,
         Some(Command::Simulate(arguments)) => simulate::run(arguments).await,
         Some(Command::Check) => check::run(&options),
+        Some(Command::Read(arguments)) => read::run(&options, arguments).await,
         Some(Command::Generate(what)) => generate::run(what),
     }
 }

@@ -18,7 +18,7 @@ use crate::store::Shared;
 #[command(after_long_help = sim::fault_help())]
 pub struct Arguments {
     /// A meter, such as 1=em540 or 2-9=wm15. Options follow after commas: export, channels=N, loads=N, code=N,
-    /// 0xREGISTER=WORD
+    /// 0xREGISTER=WORD. 1=dump:FILE replays a file from `read --dump`
     #[arg(long = "meter", value_name = "ADDRESSES=MODEL", default_values = sim::DEFAULT_METERS)]
     meters: Vec<MeterSpec>,
     /// The line's speed. On a pseudo-terminal, a master at another speed gets no answer

@@ -1,9 +1,13 @@
 //! Reads for commands, with their fences and retries.
 
-use anyhow::bail;
+use std::time::Duration;
 
-use crate::bus::{Line, Outcome, Read, Reason, Target};
+use anyhow::bail;
+use futures_util::future::BoxFuture;
+
+use crate::bus::{Line, Outcome, Port, Read, Reason, Target};
 use crate::config::MeterConfig;
+use crate::daemon::{Access, BusHandle};
 use crate::poll::target;
 use crate::profile::{Catalog, Identity, Verdict};
 
@@ -60,5 +64,50 @@ pub async fn identify(line: &mut Line, meter: &MeterConfig, catalog: &Catalog) -
                 Err(failure) => bail!("meter {:?}: {failure}", meter.name),
             },
         }
+    }
+}
+
+/// Makes each exchange a job of its own, so that polling goes on between them.
+#[derive(Clone)]
+pub(super) struct Turns {
+    handle: BusHandle,
+    /// Settings other than the bus's own, and whether its own are put back after each exchange.
+    other: Option<(Port, bool)>,
+}
+
+impl Turns {
+    pub fn new(handle: &BusHandle) -> Self {
+        Self { handle: handle.clone(), other: None }
+    }
+
+    /// Gives the outcome and the round trip.
+    pub async fn read(&self, target: Target, read: Read) -> anyhow::Result<(Outcome, Duration)> {
+        self.take(move |line| Box::pin(async move { line.read(&target, read).await })).await
+    }
+
+    async fn take(
+        &self,
+        exchange: impl for<'a> FnOnce(&'a mut Line) -> BoxFuture<'a, Outcome> + Send + 'static,
+    ) -> anyhow::Result<(Outcome, Duration)> {
+        let other = self.other.clone();
+        let job = self.handle.run(|Access { line, .. }| {
+            Box::pin(async move {
+                let own = other.as_ref().filter(|(_, put_back)| *put_back).map(|_| line.port().clone());
+                if let Some((port, _)) = other {
+                    line.reconfigure(port);
+                }
+                let result = match line.open().await {
+                    Ok(()) => Ok((exchange(line).await, line.round_trip())),
+                    Err(error) => Err(error),
+                };
+                if let Some(own) = own.filter(|own| own != line.port()) {
+                    line.reconfigure(own);
+                    // At once, to hold the port's lock. The poller reports a failure.
+                    let _ = line.open().await;
+                }
+                result
+            })
+        });
+        Ok(job.await??)
     }
 }

@@ -3,6 +3,7 @@
 //! A command is a [`Request`] that [`execute`] carries out: in the daemon if one runs, else in the calling process.
 
 pub mod ask;
+pub mod read;
 pub mod socket;
 mod write;
 
@@ -18,7 +19,7 @@ use crate::daemon::BusHandle;
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Request {
-    Identify { meter: String },
+    Read { meter: String, dump: bool },
 }
 
 /// A config and the way to each of its buses.
@@ -26,16 +27,18 @@ pub struct Site {
     pub config: Config,
     /// Parallel to `config.buses`.
     handles: Vec<BusHandle>,
+    is_polled: bool,
 }
 
 impl Site {
     pub fn polled(config: Config, handles: Vec<BusHandle>) -> Self {
-        Self { config, handles }
+        Self { config, handles, is_polled: true }
     }
 
     /// Without a daemon. A port is opened when a command first uses it.
     pub fn direct(config: Config) -> Self {
-        Self { handles: config.buses.iter().map(|bus| BusHandle::direct(bus.port.clone())).collect(), config }
+        let handles = config.buses.iter().map(|bus| BusHandle::direct(bus.port.clone())).collect();
+        Self { config, handles, is_polled: false }
     }
 
     pub fn buses(&self) -> impl Iterator<Item = (&Arc<BusConfig>, &BusHandle)> {
@@ -43,7 +46,10 @@ impl Site {
     }
 
     pub fn meter(&self, name: &str) -> anyhow::Result<(&Arc<BusConfig>, &BusHandle, &Arc<MeterConfig>)> {
-        let (bus, meter) = self.config.meter(name)?;
+        let (bus, meter) = self.config.meter(name).map_err(|error| match self.is_polled {
+            true => anyhow::anyhow!("{error}\nThat is the file as the daemon last loaded it: reload it after a change"),
+            false => error,
+        })?;
         let handle = self.buses().find(|(known, _)| Arc::ptr_eq(known, bus)).map(|(_, handle)| handle);
         Ok((bus, handle.ok_or_else(|| anyhow::anyhow!("the bus {:?} is not running", bus.name))?, meter))
     }
@@ -60,12 +66,6 @@ impl Events {
 
 async fn execute(request: Request, site: &Site, events: Events) -> anyhow::Result<()> {
     match request {
-        Request::Identify { meter } => {
-            let (_, handle, meter) = site.meter(&meter)?;
-            let (meter, catalog) = (meter.clone(), site.config.catalog.clone());
-            let (identity, _) =
-                handle.run(|bus| Box::pin(async move { ask::identify(bus.line, &meter, &catalog).await })).await??;
-            events.send(&identity.model.name())
-        }
+        Request::Read { meter, dump } => read::run(site, &meter, dump, &events).await,
     }
 }

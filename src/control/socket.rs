@@ -19,7 +19,8 @@ use tokio::time::timeout;
 use super::{Events, Request, Site, execute};
 use crate::config::Config;
 
-const LONGEST_REQUEST: u64 = 64 << 10;
+const LONGEST_REQUEST: u64 = 1 << 20;
+const OTHER_VERSION: &str = "the daemon is of another version: restart it";
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Serialize, Deserialize)]
@@ -28,13 +29,33 @@ enum Reply {
     Event(serde_json::Value),
     Done,
     Failed(String),
+    /// The daemon has none of the ports concerned, so the caller opens them itself.
+    Declined,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Envelope {
+struct Envelope<R> {
     /// The caller's config file. A meter's name means nothing in another daemon's config.
     config: Option<PathBuf>,
-    request: Request,
+    /// The identity of each of its devices.
+    devices: Vec<String>,
+    request: R,
+}
+
+impl Envelope<Request> {
+    fn is_for(&self, site: &Site) -> anyhow::Result<bool> {
+        let polls = |device: &String| site.config.buses.iter().any(|bus| bus.port.device.identity() == *device);
+        if self.config.as_ref().is_none_or(|path| site.config.path.canonicalize().is_ok_and(|own| own == *path)) {
+            return Ok(true);
+        }
+        if let Some(device) = self.devices.iter().find(|device| polls(device)) {
+            bail!(
+                "a daemon polls {device} with another config, {}: pass that as --config.file",
+                site.config.path.display()
+            );
+        }
+        Ok(false)
+    }
 }
 
 #[derive(Default)]
@@ -99,14 +120,10 @@ pub async fn serve(mut client: UnixStream, site: watch::Receiver<Arc<Site>>) {
     let work = async {
         let mut line = String::new();
         timeout(CLIENT_TIMEOUT, reader.read_line(&mut line)).await??;
-        let envelope: Envelope = serde_json::from_str(&line).context("the daemon is of another version: restart it")?;
+        let envelope: Envelope<Request> = serde_json::from_str(&line).context(OTHER_VERSION)?;
         let site = site.borrow().clone();
-        if envelope.config.is_some_and(|path| site.config.path.canonicalize().is_ok_and(|own| own != path)) {
-            bail!(
-                "the daemon on this control socket runs with {}: pass that as --config.file, or give this config \
-                 its own `control_socket`",
-                site.config.path.display()
-            );
+        if !envelope.is_for(&site)? {
+            return Ok(Reply::Declined);
         }
         let (sender, mut events) = mpsc::unbounded_channel();
         let delivery = async {
@@ -116,11 +133,13 @@ pub async fn serve(mut client: UnixStream, site: watch::Receiver<Arc<Site>>) {
             Ok(())
         };
         tokio::select! {
-            (result, delivered) = join(execute(envelope.request, &site, Events(sender)), delivery) => delivered.and(result),
+            (result, delivered) = join(execute(envelope.request, &site, Events(sender)), delivery) => {
+                delivered.and(result).map(|()| Reply::Done)
+            }
             _ = reader.read_u8() => Err(anyhow!("the command was interrupted")),
         }
     };
-    let end = work.await.map_or_else(|error| Reply::Failed(format!("{error:#}")), |()| Reply::Done);
+    let end = work.await.unwrap_or_else(|error| Reply::Failed(format!("{error:#}")));
     let _ = send(&mut writer, &end).await;
 }
 
@@ -141,41 +160,56 @@ impl Client {
         &self.0.config
     }
 
-    async fn connect(&self) -> anyhow::Result<Option<UnixStream>> {
-        let Some(path) = &self.0.config.control_socket else { return Ok(None) };
-        match UnixStream::connect(path).await {
-            Ok(daemon) => Ok(Some(daemon)),
-            Err(error) if error.kind() == ErrorKind::PermissionDenied => {
-                bail!("the daemon's socket {} is closed to this user: use sudo, or join its group", path.display())
-            }
-            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) => Ok(None),
-            Err(error) => bail!("cannot reach the daemon on {}: {error}", path.display()),
-        }
-    }
-
     pub async fn submit<E: DeserializeOwned>(
         &self,
         request: Request,
         mut on_event: impl FnMut(E),
     ) -> anyhow::Result<()> {
         let mut deliver = |event| serde_json::from_value(event).map(&mut on_event).map_err(anyhow::Error::from);
-        let Some(mut daemon) = self.connect().await? else {
-            let (sender, mut events) = mpsc::unbounded_channel();
-            let delivery = async move {
-                while let Some(event) = events.recv().await {
-                    deliver(event)?;
+        if let Some(path) = &self.0.config.control_socket {
+            match UnixStream::connect(path).await {
+                Ok(daemon) => {
+                    if self.ask_daemon(daemon, &request, &mut deliver).await? {
+                        return Ok(());
+                    }
                 }
-                Ok(())
-            };
-            let (result, delivered) = join(execute(request, &self.0, Events(sender)), delivery).await;
-            return delivered.and(result);
+                Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) => {}
+                // Safe, because a port that the daemon holds will not open.
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => tracing::warn!(
+                    "the daemon's socket {} is closed to this user, so the port is opened directly. If that fails, \
+                     use sudo or join the daemon's group",
+                    path.display()
+                ),
+                Err(error) => bail!("cannot reach the daemon on {}: {error}", path.display()),
+            }
+        }
+        let (sender, mut events) = mpsc::unbounded_channel();
+        let delivery = async move {
+            while let Some(event) = events.recv().await {
+                deliver(event)?;
+            }
+            Ok(())
         };
-        send(&mut daemon, &Envelope { config: self.0.config.path.canonicalize().ok(), request }).await?;
+        let (result, delivered) = join(execute(request, &self.0, Events(sender)), delivery).await;
+        delivered.and(result)
+    }
+
+    /// Tells whether the daemon took the request on.
+    async fn ask_daemon(
+        &self,
+        mut daemon: UnixStream,
+        request: &Request,
+        mut deliver: impl FnMut(serde_json::Value) -> anyhow::Result<()>,
+    ) -> anyhow::Result<bool> {
+        let config = &self.0.config;
+        let devices = config.buses.iter().map(|bus| bus.port.device.identity()).collect();
+        send(&mut daemon, &Envelope { config: config.path.canonicalize().ok(), devices, request }).await?;
         let mut lines = BufReader::new(daemon).lines();
         while let Some(line) = lines.next_line().await? {
-            match serde_json::from_str(&line)? {
-                Reply::Event(event) => deliver(event)?,
-                Reply::Done => return Ok(()),
+            match serde_json::from_str(&line).context(OTHER_VERSION)? {
+                Reply::Event(event) => deliver(event).context(OTHER_VERSION)?,
+                Reply::Done => return Ok(true),
+                Reply::Declined => return Ok(false),
                 Reply::Failed(message) => bail!(message),
             }
         }

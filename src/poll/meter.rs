@@ -87,6 +87,14 @@ impl Meter {
             .or(self.sweep.as_ref().map(|sweep| &sweep.identity))
     }
 
+    pub fn is_surveying(&self) -> bool {
+        self.survey.is_some()
+    }
+
+    pub fn is_identifying(&self) -> bool {
+        self.survey.as_ref().is_some_and(|survey| survey.identity.is_none())
+    }
+
     pub fn is_up(&self) -> bool {
         self.presence.status == Status::Up
     }

@@ -8,6 +8,7 @@ mod meter;
 mod mischief;
 mod physics;
 mod port;
+mod replay;
 mod spec;
 
 use std::collections::{BTreeMap, VecDeque};

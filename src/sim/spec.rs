@@ -1,4 +1,4 @@
-//! A simulated meter as the command line names it: `ADDRESSES=MODEL[,OPTION]…`.
+//! A simulated meter as the command line names it: `ADDRESSES=MODEL[,OPTION]…` or `ADDRESSES=dump:FILE`.
 
 use std::str::FromStr;
 
@@ -6,6 +6,8 @@ use super::Responder;
 use super::fault::number;
 use super::meter::SimulatedMeter;
 use super::physics::Plant;
+use super::replay::Replay;
+use crate::dump::Dump;
 use crate::profile::{Catalog, Identity};
 use crate::text::parse_list;
 
@@ -31,6 +33,9 @@ impl FromStr for MeterSpec {
 
 impl MeterSpec {
     pub(super) fn build(&self, address: u8) -> Result<Box<dyn Responder>, String> {
+        if let Some(path) = self.description.strip_prefix("dump:") {
+            return Ok(Box::new(Replay::new(Dump::load(path.as_ref())?)));
+        }
         let mut parts = self.description.split(',');
         let (model, code) = Catalog::built_in().find(parts.next().unwrap_or_default())?;
         let mut code = code.or(model.model().variants.first().map(|variant| variant.code));
