@@ -3,8 +3,10 @@
 mod check;
 mod demo;
 mod generate;
+mod ping;
 mod read;
 mod run;
+mod scan;
 mod simulate;
 
 use std::path::PathBuf;
@@ -65,8 +67,12 @@ enum Command {
     Simulate(simulate::Arguments),
     /// Check the config without touching a port, and estimate each bus's load
     Check,
+    /// Find the meters on a line, and print a config for them
+    Scan(scan::Arguments),
     /// Read everything from one meter, once
     Read(read::Arguments),
+    /// Test the link to one meter, with losses and answer times
+    Ping(ping::Arguments),
     /// Write the man pages or shell completions
     #[command(subcommand)]
     Generate(generate::What),
@@ -96,6 +102,8 @@ async fn dispatch(options: Options, command: Option<Command>) -> anyhow::Result<
         Some(Command::Simulate(arguments)) => simulate::run(arguments).await,
         Some(Command::Check) => check::run(&options),
         Some(Command::Read(arguments)) => read::run(&options, arguments).await,
+        Some(Command::Scan(arguments)) => scan::run(&options, arguments).await,
+        Some(Command::Ping(arguments)) => ping::run(&options, arguments).await,
         Some(Command::Generate(what)) => generate::run(what),
     }
 }

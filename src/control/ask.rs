@@ -80,6 +80,14 @@ impl Turns {
         Self { handle: handle.clone(), other: None }
     }
 
+    pub fn with_port(handle: &BusHandle, port: Port, put_back: bool) -> Self {
+        Self { handle: handle.clone(), other: Some((port, put_back)) }
+    }
+
+    pub async fn loopback(&self, target: Target, data: u16) -> anyhow::Result<(Outcome, Duration)> {
+        self.take(move |line| Box::pin(async move { line.loopback(&target, data).await })).await
+    }
+
     /// Gives the outcome and the round trip.
     pub async fn read(&self, target: Target, read: Read) -> anyhow::Result<(Outcome, Duration)> {
         self.take(move |line| Box::pin(async move { line.read(&target, read).await })).await

@@ -3,7 +3,9 @@
 //! A command is a [`Request`] that [`execute`] carries out: in the daemon if one runs, else in the calling process.
 
 pub mod ask;
+pub mod ping;
 pub mod read;
+pub mod scan;
 pub mod socket;
 mod write;
 
@@ -20,6 +22,8 @@ use crate::daemon::BusHandle;
 #[serde(rename_all = "snake_case")]
 pub enum Request {
     Read { meter: String, dump: bool },
+    Scan(scan::Scan),
+    Ping(ping::Ping),
 }
 
 /// A config and the way to each of its buses.
@@ -67,5 +71,7 @@ impl Events {
 async fn execute(request: Request, site: &Site, events: Events) -> anyhow::Result<()> {
     match request {
         Request::Read { meter, dump } => read::run(site, &meter, dump, &events).await,
+        Request::Scan(scan) => scan::run(site, scan, &events).await,
+        Request::Ping(ping) => ping::run(site, ping, &events).await,
     }
 }

@@ -164,12 +164,13 @@ impl Visit {
             };
             !self.records[index + 1..].iter().any(|later| overlaps(later.read()))
         };
-        let refusals =
-            self.records.iter().enumerate().filter(|(_, record)| matches!(record.answer, Answer::Exception(_)));
-        refusals
-            .filter(|(index, record)| !record.alone && is_last(*index, record.read()))
-            .map(|(_, r)| r.read())
-            .collect()
+        let is_optional =
+            |read: Read| profile.values.iter().any(|value| value.at == read.at && value.if_refused.is_some());
+        let is_gap = |(index, record): &(usize, &Record)| {
+            let is_refusal = matches!(record.answer, Answer::Exception(_)) && !record.alone;
+            is_refusal && is_last(*index, record.read()) && !is_optional(record.read())
+        };
+        self.records.iter().enumerate().filter(is_gap).map(|(_, record)| record.read()).collect()
     }
 
     /// Adds the fences, which a master asks the replayed meter after any lost reply.

@@ -45,6 +45,10 @@ struct Envelope<R> {
 impl Envelope<Request> {
     fn is_for(&self, site: &Site) -> anyhow::Result<bool> {
         let polls = |device: &String| site.config.buses.iter().any(|bus| bus.port.device.identity() == *device);
+        // A scan names no meter. And the socket must not make the daemon open a port that its config does not have.
+        if let Request::Scan(scan) = &self.request {
+            return Ok(polls(&scan.device.identity()));
+        }
         if self.config.as_ref().is_none_or(|path| site.config.path.canonicalize().is_ok_and(|own| own == *path)) {
             return Ok(true);
         }

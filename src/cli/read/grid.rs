@@ -7,7 +7,9 @@ use unicode_width::UnicodeWidthStr;
 use crate::text::printable;
 
 const PAGE_WIDTH: usize = 80;
-const LEAST_TITLE_WIDTH: usize = 35;
+/// Lines the sections up with each other, where there is room.
+const USUAL_TITLE_WIDTH: usize = 34;
+const UNIT_WIDTH: usize = " kvarh".len();
 const LEAST_CELL_WIDTH: usize = 8;
 
 /// Sorts by `rank`. The unit follows a row's cells, or stands under a column's text.
@@ -38,13 +40,17 @@ impl Grid {
     /// Where the columns have units, there can be many. Those that pass the page's edge go into a further block.
     pub fn render(&self, title: &str) -> String {
         let has_units = self.columns.iter().any(|column| !column.unit.is_empty());
-        let (least_title, least_cell) = if has_units { (0, 0) } else { (LEAST_TITLE_WIDTH, LEAST_CELL_WIDTH) };
+        let width = |column: &Heading| {
+            let cells = self.rows.values().filter_map(|cells| cells.get(column)).map(|cell| cell.width());
+            let least = if has_units { column.unit.width() } else { LEAST_CELL_WIDTH };
+            2 + cells.fold(least.max(column.text.width()), usize::max)
+        };
+        let room = PAGE_WIDTH.saturating_sub(self.columns.iter().map(width).sum::<usize>() + UNIT_WIDTH);
+        let least_title = if has_units { 0 } else { USUAL_TITLE_WIDTH.min(room) };
         let titles = self.rows.keys().map(|row| row.text.width() + 2);
         let title_width = titles.fold(title.width().max(least_title), usize::max);
         let (mut blocks, mut used): (Vec<Vec<_>>, _) = (Vec::new(), 0);
-        for column in &self.columns {
-            let cells = self.rows.values().filter_map(|cells| cells.get(column)).map(|cell| cell.width());
-            let width = 2 + cells.chain([column.text.width(), column.unit.width()]).fold(least_cell, usize::max);
+        for (column, width) in self.columns.iter().map(|column| (column, width(column))) {
             match blocks.last_mut() {
                 Some(block) if !has_units || used + width <= PAGE_WIDTH => block.push((column, width)),
                 _ => {

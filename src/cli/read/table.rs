@@ -20,6 +20,8 @@ const TEXT_WIDTH: usize = 76;
 enum Section {
     Now,
     Energy,
+    Partial,
+    Tariffs,
     Quality,
     Statistic(Statistic),
     Harmonics,
@@ -38,6 +40,8 @@ impl Section {
             }
             _ if sample.label("order").is_some() => Self::Harmonics,
             _ if quantity.statistic != Statistic::Now => Self::Statistic(quantity.statistic),
+            _ if quantity.scope == Scope::Partial => Self::Partial,
+            _ if quantity.scope == Scope::Tariff => Self::Tariffs,
             Group::Energy => Self::Energy,
             Group::Quality => Self::Quality,
             _ => Self::Now,
@@ -48,6 +52,8 @@ impl Section {
         match self {
             Self::Now | Self::Statistic(Statistic::Now) => "NOW",
             Self::Energy => "ENERGY",
+            Self::Partial => "PARTIAL COUNTERS",
+            Self::Tariffs => "TARIFFS",
             Self::Quality => "QUALITY",
             Self::Statistic(Statistic::Demand) => "DEMAND",
             Self::Statistic(Statistic::DemandMax) => "HIGHEST DEMAND",
@@ -96,7 +102,6 @@ fn quantity_row(sample: &Sample, quantity: &Quantity, shown_elsewhere: &[&str]) 
     };
     let mut text = words([&*quantity.title(), scope]);
     text += match quantity.scope {
-        Scope::Partial => ", partial",
         Scope::Channel => ", channels",
         Scope::Load => ", loads",
         _ => "",
@@ -109,11 +114,7 @@ fn quantity_row(sample: &Sample, quantity: &Quantity, shown_elsewhere: &[&str]) 
             _ => format!(" {}", value.replace('_', " ")),
         };
     }
-    let rank = match quantity.scope {
-        Scope::Partial | Scope::Tariff => (quantity.scope as usize, quantity.rank()),
-        scope => (0, quantity.rank() * 8 + scope as usize),
-    };
-    Heading { rank, text, unit: quantity.unit }
+    Heading { rank: (quantity.rank(), quantity.scope as usize), text, unit: quantity.unit }
 }
 
 /// Phases side by side. A line's value stands under the first of its two phases.
@@ -169,7 +170,7 @@ fn add_to_list(list: &mut BTreeMap<Heading, String>, sample: &Sample, quantity: 
         list.insert(row, value_text(sample, quantity));
         return;
     };
-    let row = Heading { rank: (0, quantity.rank() * 8), text: quantity.title(), unit: "" };
+    let row = Heading { rank: (quantity.rank(), 0), text: quantity.title(), unit: "" };
     let on = list.entry(row).or_insert_with(|| NONE.to_owned());
     if sample.value != 0.0 {
         let item = printable(&words([&*key.replace('_', " "), sample.label("name").unwrap_or_default()]));

@@ -1,0 +1,100 @@
+//! `ping`: a link test, with losses and answer times.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::ensure;
+use clap::Args;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::Notify;
+
+use super::{Options, output};
+use crate::bus::Reason;
+use crate::control::Request;
+use crate::control::ping::{Echo, Ping};
+use crate::control::socket::Client;
+use crate::text::{parse_duration, printable};
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The meter's name in the config
+    meter: String,
+    /// How many requests to send. Ctrl-C stops early
+    #[arg(long, short, default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..))]
+    count: u32,
+    /// The pause between two requests
+    #[arg(long, short, default_value = "200ms", value_name = "TIME", value_parser = parse_duration)]
+    interval: Duration,
+}
+
+#[derive(Default)]
+struct Tally {
+    sent: u32,
+    answered: u32,
+    fastest: Option<Duration>,
+    slowest: Duration,
+    sum: Duration,
+    lost: BTreeMap<Reason, u32>,
+}
+
+fn milliseconds(time: Duration) -> String {
+    format!("{:.1} ms", time.as_secs_f64() * 1e3)
+}
+
+impl Tally {
+    /// Gives the echo's line.
+    fn add(&mut self, echo: &Echo) -> String {
+        self.sent += 1;
+        let result = match echo.round_trip {
+            Ok(time) => {
+                self.answered += 1;
+                self.fastest = Some(self.fastest.map_or(time, |fastest| fastest.min(time)));
+                (self.slowest, self.sum) = (self.slowest.max(time), self.sum + time);
+                milliseconds(time) + &echo.exception.map(|code| format!(", exception {code:02X}")).unwrap_or_default()
+            }
+            Err(reason) => {
+                *self.lost.entry(reason).or_default() += 1;
+                format!("lost ({})", reason.label())
+            }
+        };
+        format!("{:>4}  {:<8}  {result}", self.sent, if echo.loopback { "loopback" } else { "read" })
+    }
+
+    fn summary(&self) -> String {
+        let Self { sent, answered, .. } = *self;
+        let share = 100.0 * f64::from(sent - answered) / f64::from(sent);
+        let mut text = format!("\n{sent} sent, {answered} answered, {} lost ({share:.1} %)", sent - answered);
+        if let Some(fastest) = self.fastest {
+            let [fastest, mean, slowest] = [fastest, self.sum / answered, self.slowest].map(milliseconds);
+            text += &format!("\nRound trip: fastest {fastest}, mean {mean}, slowest {slowest}");
+        }
+        text.extend(self.lost.iter().map(|(reason, count)| format!("\n{count} x {}", reason.advice())));
+        text
+    }
+}
+
+pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> {
+    let Arguments { meter, count, interval } = arguments;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let client = Client::new(options.config()?);
+    let (bus, config) = client.config().meter(&meter)?;
+    output(printable(&format!("Pinging {meter} at address {} on {}", config.address, bus.port.device)))?;
+
+    let (mut tally, reader_gone) = (Tally::default(), Notify::new());
+    let pings = client.submit(Request::Ping(Ping { meter, count, interval }), |echo| {
+        if output(tally.add(&echo)).is_err() {
+            reader_gone.notify_one();
+        }
+    });
+    let result = tokio::select! {
+        result = pings => result,
+        _ = interrupt.recv() => Ok(()),
+        () = reader_gone.notified() => Ok(()),
+    };
+    if tally.sent > 0 {
+        output(tally.summary())?;
+    }
+    result?;
+    ensure!(tally.answered > 0, "meter {:?} did not answer", config.name);
+    Ok(())
+}
