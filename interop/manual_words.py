@@ -12,6 +12,8 @@ class Meter:
     # What 000Bh gives when it is read alone.
     code: int | None = None
     byte_addressed: bool = False
+    # What function 03 reads, on a meter where that differs from function 04.
+    holding: dict[int, list[int]] | None = None
 
 
 METERS = {
@@ -129,3 +131,23 @@ METERS = {
         },
     ),
 }
+
+# For the example of a user's own profile: floats with the high word first, energy in kWh.
+SDM630 = Meter(
+    address=7,
+    holding={0x000A: [0x4040, 0x0000]},  # system 3: three phases and neutral
+    words={
+        0x0000: [0x4366, 0x199A],  # V L1-N, 230.1
+        0x000A: [0x3F80, 0x0000],  # A L3, 1: taken for the system, it would mean one phase
+        0x0034: [0xC4BB, 0x8000],  # W, -1500
+        0x0046: [0x4248, 0x0000],  # Hz, 50
+        0x0048: [0x449A, 0x5000],  # import, 1234.5 kWh
+    },
+    readings={
+        'meter_phase_voltage_volts{phase="L1"}': 230.1,
+        'meter_phase_current_amperes{phase="L3"}': 1,
+        "meter_active_power_watts": -1500,
+        "meter_frequency_hertz": 50,
+        "meter_active_energy_imported_watthours_total": 1234500,
+    },
+)

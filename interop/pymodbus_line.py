@@ -20,18 +20,21 @@ CODE_REGISTER = 0x000B
 
 def device(meter: Meter, writes: list[int]) -> SimDevice:
     stride = 2 if meter.byte_addressed else 1
-    memory = {at + stride * i: word for at, words in meter.words.items() for i, word in enumerate(words)}
+    by_function = {
+        function: {at + stride * i: word for at, words in table.items() for i, word in enumerate(words)}
+        for function, table in ((3, meter.holding or meter.words), (4, meter.words))
+    }
 
     async def answer(
-        _function: int, _first: int, at: int, count: int, registers: list[int], written: object
+        function: int, _first: int, at: int, count: int, registers: list[int], written: object
     ) -> ExcCodes | None:
         """Fills the registers as they are read, since a meter's reply depends on the request."""
         if written:
             writes.append(at)
-        if (at, count) == (CODE_REGISTER, 1) and meter.code is not None:
+        elif (at, count) == (CODE_REGISTER, 1) and meter.code is not None:
             registers[at] = meter.code
         else:
-            registers[at : at + count] = [memory.get(at + stride * i, 0) for i in range(count)]
+            registers[at : at + count] = [by_function[function].get(at + stride * i, 0) for i in range(count)]
         return None
 
     everything = SimData(0, values=[0] * 0xFFFF, datatype=DataType.REGISTERS)

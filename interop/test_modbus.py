@@ -1,14 +1,15 @@
 """The exporter and its simulator against other people's Modbus."""
 
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
-from harness import Exporter, exporter, exporter_binary, run, running, wait_for
-from manual_words import METERS
+from harness import ROOT, Exporter, exporter, exporter_binary, run, running, wait_for
+from manual_words import METERS, SDM630
 from pymodbus_line import TRANSPORTS, line
 
 
@@ -36,6 +37,18 @@ def test_the_daemon_identifies_and_reads_every_family(transport: str, tmp_path: 
             for name, meter in METERS.items():
                 assert read(daemon, name, list(meter.readings)) == meter.readings, name
                 assert any(f'model="{name}"' in series for series in daemon.readings(name))
+
+
+def test_a_users_own_profile_reads_another_make_beside_a_built_in_one(tmp_path: Path) -> None:
+    (tmp_path / "profiles").mkdir()
+    shutil.copy(ROOT / "config/examples/sdm630.toml", tmp_path / "profiles")
+    meters = {"incomer": METERS["em540"], "heat-pump": SDM630}
+    with line("pty", meters.values(), tmp_path) as device:
+        config = write_config(tmp_path, device, {name: meter.address for name, meter in meters.items()})
+        config.write_text(f'profiles_dir = "profiles"\n{config.read_text()}model = "sdm630"\n')
+        with exporter("--config.file", config) as daemon:
+            for name, meter in meters.items():
+                assert read(daemon, name, list(meter.readings)) == meter.readings, name
 
 
 @contextmanager

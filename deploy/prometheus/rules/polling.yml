@@ -17,8 +17,9 @@ groups:
                 unless sum by (site, instance, bus) (bus_meter:up:bool) > 0)
           )
 
+      # The `or` covers meters that have a `site` label of their own, which their bus lacks.
       - alert: MeterBusDown
-        expr: meter_bus_up and on (site, instance, bus) bus:down:bool
+        expr: (meter_bus_up and on (site, instance, bus) bus:down:bool) or on (site, instance, bus) bus:down:bool
         for: 2m
         labels: {severity: critical}
         annotations:

@@ -32,6 +32,19 @@ tests:
           - {labels: '{alertname="MeterBusDown",site="a",bus="b"}', value: 1}
           - {labels: '{alertname="MeterDown",site="z",bus="b",meter="m1",floor="2"}', value: 1}
 
+  - name: a cut cable is still noticed when the site label is on the meters alone
+    interval: 1m
+    input_series:
+      - {series: 'meter_bus_up{bus="b"}', values: 1x10}
+      - {series: 'meter_config_info{site="a",meter="m1",bus="b"}', values: 1x10}
+      - {series: 'meter_config_info{site="a",meter="m2",bus="b"}', values: 1x10}
+      - {series: 'meter_up{site="a",meter="m1"}', values: 0x10}
+      - {series: 'meter_up{site="a",meter="m2"}', values: 0x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples: [{labels: '{alertname="MeterBusDown",site="a",bus="b"}', value: 1}]
+
   - name: with one meter on a bus, an unplugged port blames the bus and silence blames the meter
     interval: 1m
     input_series:
