@@ -141,9 +141,11 @@ def test_first_steps_give_way_to_meters_whose_names_stay_text(page: Page, tmp_pa
 
 
 def test_one_meter_of_160_is_easy_to_find(page: Page, tmp_path: Path) -> None:
-    meters = "".join(f'[[bus.meter]]\nname = "flat-{n:03}"\naddress = {n}\n' for n in range(1, 161))
+    meters = "".join(f'[[bus.meter]]\nname = "flat-{n:03}"\naddress = {n}\n' for n in range(1, 160))
+    annex = f'[[bus]]\nname = "annex"\ndevice = "{tmp_path}/unplugged"\n'
+    annex += '[[bus.meter]]\nname = "pump"\naddress = 1\n'
     with simulated("1-159=wm15") as line:
-        config = write_config(tmp_path, f'[[bus]]\nname = "riser"\n{line}{meters}')
+        config = write_config(tmp_path, f'[[bus]]\nname = "riser"\n{line}{meters}{annex}')
         with exporter("--config.file", config) as daemon:
             page.goto(f"http://{daemon.address}/")
             shown = page.locator(".meter:visible .identity b")
@@ -156,4 +158,4 @@ def test_one_meter_of_160_is_easy_to_find(page: Page, tmp_path: Path) -> None:
             page.get_by_label("Only problems").check()
             expect(page.get_by_text("No meter matches")).to_be_visible()
             page.get_by_role("searchbox").clear()
-            expect(shown).to_have_text(["flat-160"])
+            expect(shown).to_have_text(["pump"])

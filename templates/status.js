@@ -66,7 +66,7 @@ function filter() {
     const hasProblem = onlyTroubled && bus.querySelector(":scope > .findings .finding");
     bus.hidden = filtering && !hasProblem && !bus.querySelector(".meter:not([hidden])");
   }
-  document.getElementById("no-match").hidden = !filtering || main.querySelector(".bus:not([hidden])") !== null;
+  document.getElementById("no-match").hidden = !filtering || main.querySelector(".meter:not([hidden])") !== null;
 }
 
 function showOffline(reason) {

@@ -7,6 +7,8 @@ use anyhow::{Context, anyhow};
 use socket2::{Domain, Socket, Type};
 
 const BACKLOG: i32 = 128;
+/// Left alone, the kernel holds up to 4 MB for each client that does not read: too much for a Pi.
+const SEND_BUFFER_BYTES: usize = 128 * 1024;
 
 pub(super) fn listen(address: &str) -> anyhow::Result<TcpListener> {
     let open = || -> anyhow::Result<TcpListener> {
@@ -49,6 +51,7 @@ fn bind(address: SocketAddr) -> io::Result<Socket> {
         socket.set_only_v6(false)?;
     }
     socket.set_reuse_address(true)?;
+    socket.set_send_buffer_size(SEND_BUFFER_BYTES)?;
     socket.bind(&address.into())?;
     Ok(socket)
 }
@@ -83,6 +86,16 @@ mod tests {
         assert_eq!(bound_when_ipv6_gives(Some(Errno::EAFNOSUPPORT)).unwrap(), "0.0.0.0:19602");
         assert_eq!(bound_when_ipv6_gives(Some(Errno::EADDRNOTAVAIL)).unwrap(), "0.0.0.0:19602");
         assert_eq!(bound_when_ipv6_gives(Some(Errno::EADDRINUSE)).unwrap_err().kind(), ErrorKind::AddrInUse);
+    }
+
+    #[test]
+    fn connections_inherit_the_small_send_buffer() {
+        let listener = listen("127.0.0.1:0").unwrap();
+        listener.set_nonblocking(false).unwrap();
+        let _client = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let connection = Socket::from(listener.accept().unwrap().0);
+        // Linux doubles the size, for its own bookkeeping.
+        assert!((SEND_BUFFER_BYTES..=2 * SEND_BUFFER_BYTES).contains(&connection.send_buffer_size().unwrap()));
     }
 
     #[test]
