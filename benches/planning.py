@@ -15,7 +15,7 @@ from waiting import pause
 
 BAUDS = (4800, 9600, 19200, 38400, 57600, 115200)
 # `check` prints whole percents, so many meters give a finer figure for one.
-ESTIMATED_METERS = 200
+ESTIMATED_METERS = 50
 # An EM540's device state, voltage and energy, with the default intervals of their groups.
 WATCHED = {Span(0x5012, 1): 5, Span(0x0000, 2): 10, Span(0x0500, 4): 15}
 WATCHED_SECONDS = 60

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from registers import EM540, WM14_ADVANCED, WM14_BASIC, WM15, WM50, line_of
 from report import Figure
 from rig import FASTEST_BAUD, FLAT_OUT, Exporter, Line, Rig, new_rig, samples
-from waiting import BenchmarkError, pause
+from waiting import BenchmarkError, pause, wait_for
 
 EXCHANGES = 1_000_000
 LONGEST_SECONDS = 3600
@@ -110,9 +110,7 @@ def soak() -> list[Figure]:
                 requests.update(body)
                 errors.update(body)
                 seen.append(Sample(exporter.megabytes("VmRSS"), exporter.descriptors()))
-            up = samples(body, "meter_up").values()
-    if sum(up) < 0.9 * len(up):
-        raise BenchmarkError(f"only {sum(up):.0f} of {len(up)} meters were up at the end")
+            wait_for("every meter to recover", lambda: all(exporter.samples("meter_up").values()))
 
     # The first quarter is the warm-up.
     quarter = len(seen) // 4
