@@ -1,6 +1,7 @@
 """Memory, CPU and scrape time, and how they grow with the number of meters."""
 
 import gzip
+import socket
 import statistics
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,7 @@ from frames import Sweeps
 from registers import EM540, line_of
 from report import Figure
 from rig import FASTEST_BAUD, FLAT_OUT, GROUPS, Exporter, Intervals, Line, new_rig, samples
-from waiting import BenchmarkError, pause, wait_for
+from waiting import PATIENCE_SECONDS, BenchmarkError, pause, wait_for
 
 METERS_PER_LINE = 160
 SCRAPES_AT_ONCE = 20
@@ -55,7 +56,7 @@ def memory_of_one() -> list[Figure]:
 
 def cpu(baud: int) -> list[Figure]:
     with new_rig() as rig, rig.exporter([rig.line(line_of(*[EM540] * 16), baud)], {}) as exporter:
-        _await_values(exporter, 16)
+        wait_for("every meter to be up", lambda: all(exporter.samples("meter_up").values()))
         start, used = time.monotonic(), exporter.cpu_seconds()
         for _ in range(4):
             pause(SCRAPE_INTERVAL)
@@ -78,10 +79,19 @@ class Site:
         return sum(len(line.log.new()) for line in self.lines)
 
     def scrape_milliseconds(self, *, gzip: bool) -> float:
+        """Throws the bytes away as they come, so that the time is the exporter's and not Python's."""
+        encoding, buffer = "gzip" if gzip else "identity", bytearray(1 << 18)
+        request = f"GET /metrics HTTP/1.1\r\nHost: bench\r\nAccept-Encoding: {encoding}\r\n"
+
         def once() -> float:
-            pause(0.05)
+            pause(0.1)
             start = time.perf_counter()
-            self.exporter.scrape(gzip=gzip)
+            with socket.create_connection(("127.0.0.1", self.exporter.port), PATIENCE_SECONDS) as connection:
+                connection.sendall(f"{request}Connection: close\r\n\r\n".encode())
+                if connection.recv(12, socket.MSG_WAITALL) != b"HTTP/1.1 200":
+                    raise BenchmarkError("a scrape was refused")
+                while connection.recv_into(buffer):
+                    pass
             return 1000 * (time.perf_counter() - start)
 
         return statistics.median(once() for _ in range(15))

@@ -83,11 +83,5 @@ class Sweeps:
         return (self._ends[count] - self._ends[0]) / count
 
 
-def check_gaps(frames: list[Frame], meters: Meters, baud: int) -> None:
-    for frame in frames:
-        gap = gap_seconds(meters[frame.address], baud)
-        if frame.silence < gap:
-            raise BenchmarkError(
-                f"a request to meter {frame.address} came after {frame.silence * 1000:.3f} ms of silence, "
-                f"where it needs {gap * 1000:.3f} ms"
-            )
+def short_gaps(frames: list[Frame], meters: Meters, baud: int) -> list[Frame]:
+    return [frame for frame in frames if frame.silence < gap_seconds(meters[frame.address], baud)]

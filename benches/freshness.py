@@ -3,12 +3,12 @@
 import time
 from dataclasses import replace
 
-from frames import Sweeps, check_gaps
+from frames import Sweeps, short_gaps
 from limit import limit_seconds
 from registers import EM540, WM50, Meters, line_of
 from report import Figure
 from rig import FLAT_OUT, Exporter, Line, new_rig, samples
-from rivals import collectd_seconds, pymodbus_seconds
+from rivals import collectd_seconds, pymodbus_sweep
 from waiting import BenchmarkError, wait_for
 
 TIMED_SECONDS = 25
@@ -19,7 +19,8 @@ ALARMS = 8
 def _exporter_seconds(line: Line, living: Meters, count: int) -> float:
     sweeps = Sweeps(line.log, living)
     seconds = sweeps.mean_seconds(count)
-    check_gaps(sweeps.frames, line.meters, line.baud)
+    if short := short_gaps(sweeps.frames, line.meters, line.baud):
+        raise BenchmarkError(f"{len(short)} gaps were cut short, the first before {short[0]}")
     return seconds
 
 
@@ -37,7 +38,9 @@ def sweep(what: str, meters: Meters, baud: int, allowed: float, *, collectd: boo
             Sweeps(line.log, meters).await_one()
             ours = _exporter_seconds(line, meters, count)
             _check_no_errors(exporter)
-        ratio, script = ours / limit, pymodbus_seconds(rig, line, count)
+        ratio = ours / limit
+        script, cut = pymodbus_sweep(rig, line, count)
+        by_script = f"{script:.3f} s" + (f", with {cut:.0%} of its gaps too short" if cut >= 0.01 else "")
         figures = [
             Figure(
                 name,
@@ -45,7 +48,7 @@ def sweep(what: str, meters: Meters, baud: int, allowed: float, *, collectd: boo
                 f"{allowed} x",
                 ratio <= allowed,
             ),
-            Figure("... by the pymodbus script", f"{script:.3f} s", "no faster than ours", ours <= script),
+            Figure("... by the pymodbus script", by_script, "no faster than ours", ours <= script),
         ]
         if collectd:
             theirs = collectd_seconds(rig, line, 3)

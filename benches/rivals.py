@@ -6,7 +6,7 @@ import sys
 import termios
 from pathlib import Path
 
-from frames import Sweeps
+from frames import Sweeps, short_gaps
 from limit import best_reads
 from rig import Line, Rig
 from waiting import pause
@@ -24,8 +24,8 @@ def _take_over(line: Line) -> Sweeps:
     return Sweeps(line.log, line.meters)
 
 
-def pymodbus_seconds(rig: Rig, line: Line, count: int) -> float:
-    """The script gets the best blocks there are. The simulator makes it wait for the standard gap."""
+def pymodbus_sweep(rig: Rig, line: Line, count: int) -> tuple[float, float]:
+    """Its seconds with the best blocks there are, and the share of gaps that it cut short."""
     blocks = [
         [address, read.at, read.words, family.least_gap_seconds]
         for address, family in line.meters.items()
@@ -33,7 +33,8 @@ def pymodbus_seconds(rig: Rig, line: Line, count: int) -> float:
     ]
     script, sweeps = Path(__file__).with_name("pymodbus_sweep.py"), _take_over(line)
     with rig.running("pymodbus", sys.executable, script, line.device, str(line.baud), json.dumps(blocks)):
-        return sweeps.mean_seconds(count)
+        seconds = sweeps.mean_seconds(count)
+    return seconds, len(short_gaps(sweeps.frames, line.meters, line.baud)) / len(sweeps.frames)
 
 
 def collectd_seconds(rig: Rig, line: Line, count: int) -> float:
