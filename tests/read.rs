@@ -185,6 +185,20 @@ fn wiring_mistakes_and_gaps_are_pointed_out_and_export_is_not() {
 }
 
 #[test]
+fn a_bad_line_changes_no_value_and_a_silent_register_is_told() {
+    let bench = Bench::new();
+    let line = simulator(&bench, &["--meter", "1=em540"]);
+    bench.config(&line.bus(FAST_BUS, [1]));
+    let clean = lasting(json(&bench, &["m1"]));
+    line.inject("crc=0.2");
+    assert_eq!(lasting(json(&bench, &["m1"])), clean);
+    line.inject("clear");
+    line.inject("refuse-silent=0x053C");
+    let reading = json(&bench, &["m1"]);
+    assert_eq!((value(&reading, "meter_frequency_hertz", None), hints(&reading)), (None, vec!["refused"]));
+}
+
+#[test]
 fn names_stay_text_in_every_format() {
     let bench = Bench::new();
     let line = simulator(&bench, &["--meter", "1=wm50,channels=2,loads=0"]);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 use tracing::instrument::WithSubscriber;
@@ -14,7 +14,7 @@ use super::ask::Turns;
 use super::{Events, Site};
 use crate::bus::{Outcome, Read, Reason, Wire};
 use crate::config::MeterConfig;
-use crate::dump::{Answer, Dump, Record};
+use crate::dump::{Dump, Record};
 use crate::poll::{Meter, Task};
 use crate::profile::{Catalog, Group, Profile};
 use crate::store::{MeterInfo, MeterSnapshot, MeterState, Shared};
@@ -23,6 +23,8 @@ use crate::store::{MeterInfo, MeterSnapshot, MeterState, Shared};
 const MOST_ROUNDS: usize = 12;
 /// Exchanges in a row that tell nothing, past which the meter is given up.
 const MOST_IN_VAIN: u32 = 60;
+/// How often a meter that has answered may then count as down. The daemon too would try it again.
+const MOST_SETBACKS: u32 = 4;
 
 #[derive(Serialize, Deserialize)]
 pub struct Sample {
@@ -64,7 +66,10 @@ pub(super) struct Visit {
     turns: Turns,
     meter: Meter,
     records: Vec<Record>,
+    /// Reads that gave no words, and that no later read has split or repeated.
+    gaps: Vec<Read>,
     in_vain: u32,
+    setbacks: u32,
     pub answered: u32,
     pub garbled: u32,
 }
@@ -75,15 +80,16 @@ impl Visit {
         let state = Shared::<MeterState>::default();
         state.lock().readings.unguarded = true;
         let meter = Meter::new(Arc::new(config), state, catalog.clone(), wire);
-        Self { turns, meter, records: Vec::new(), in_vain: 0, answered: 0, garbled: 0 }
+        Self { turns, meter, records: Vec::new(), gaps: Vec::new(), in_vain: 0, setbacks: 0, answered: 0, garbled: 0 }
     }
 
     /// Makes the task's next exchange, and tells whether it had one.
     async fn step(&mut self, task: Task) -> anyhow::Result<bool> {
         // In the daemon's log, "meter is down" must only ever come from the poller that serves the metrics.
         let exchanged = self.exchange(task).with_subscriber(NoSubscriber::new()).await?;
-        if let Some(problem) = self.meter.state.lock().health.problem.clone() {
-            bail!(Unreadable(problem));
+        if let Some(problem) = self.meter.state.lock().health.problem.take() {
+            self.setbacks += 1;
+            ensure!(exchanged && self.answered > 0 && self.setbacks <= MOST_SETBACKS, Unreadable(problem));
         }
         ensure!(self.in_vain < MOST_IN_VAIN, Unreadable("it stays busy, or the line is too noisy".into()));
         Ok(exchanged)
@@ -94,6 +100,9 @@ impl Visit {
         let is_identification = self.meter.is_identifying();
         let (outcome, _) = self.turns.read(self.meter.target(), read).await?;
         self.meter.apply(task, read, &outcome, Instant::now());
+        if !is_identification {
+            self.note_gap(read, &outcome);
+        }
         let record = Record::new(read, &outcome, is_identification);
         self.in_vain = if record.is_some() { 0 } else { self.in_vain + 1 };
         self.answered += u32::from(record.is_some() || matches!(outcome, Outcome::Busy { .. }));
@@ -148,29 +157,20 @@ impl Visit {
             group: series.group,
             value,
         });
-        let (samples, refused): (Vec<_>, _) = (samples.collect(), self.refused(&profile));
+        let (samples, refused) = (Vec::from_iter(samples), self.gaps.clone());
         ensure!(dump || !samples.is_empty(), "it gives no value: check `model` and its profile");
         let dump = if dump { Some(self.dump(&profile, &info).await?) } else { None };
         Ok(Reading { info, samples, out_of_range: snapshot.out_of_range, refused, incomplete, dump })
     }
 
-    /// The refused reads that were neither split nor answered later.
-    fn refused(&self, profile: &Profile) -> Vec<Read> {
-        let is_last = |index: usize, read: Read| {
-            let overlaps = |other: Read| {
-                other.function == read.function
-                    && u32::from(other.at) < profile.protocol.end(read)
-                    && u32::from(read.at) < profile.protocol.end(other)
-            };
-            !self.records[index + 1..].iter().any(|later| overlaps(later.read()))
-        };
-        let is_optional =
-            |read: Read| profile.values.iter().any(|value| value.at == read.at && value.if_refused.is_some());
-        let is_gap = |(index, record): &(usize, &Record)| {
-            let is_refusal = matches!(record.answer, Answer::Exception(_)) && !record.alone;
-            is_refusal && is_last(*index, record.read()) && !is_optional(record.read())
-        };
-        self.records.iter().enumerate().filter(is_gap).map(|(_, record)| record.read()).collect()
+    fn note_gap(&mut self, read: Read, outcome: &Outcome) {
+        let Some(profile) = self.meter.identity().map(|identity| identity.profile()) else { return };
+        let end = |read| profile.protocol.end(read);
+        self.gaps.retain(|gap| {
+            gap.function != read.function || u32::from(gap.at) >= end(read) || u32::from(read.at) >= end(*gap)
+        });
+        let is_optional = profile.values.iter().any(|value| value.at == read.at && value.if_refused.is_some());
+        self.gaps.extend((!is_optional && !matches!(outcome, Outcome::Words(_))).then_some(read));
     }
 
     /// Adds the fences, which a master asks the replayed meter after any lost reply.

@@ -100,7 +100,7 @@ pub fn of(reading: &Reading) -> Vec<Hint> {
     if !reading.refused.is_empty() {
         let shown = Vec::from_iter(reading.refused.iter().take(5).map(ToString::to_string)).join(", ");
         let more = if reading.refused.len() > 5 { " and more" } else { "" };
-        hint("refused", &format!("The meter refuses {shown}{more}. Values there are left out."));
+        hint("refused", &format!("The meter refuses or ignores the read of {shown}{more}. Values there are left out."));
     }
     if !reading.incomplete.is_empty() {
         let groups = Vec::from_iter(reading.incomplete.iter().map(|group| group.name())).join(", ");

@@ -95,7 +95,7 @@ fn phase(sample: &Sample) -> Option<(usize, &'static str)> {
 /// A row for a quantity, with its labels other than `shown_elsewhere`.
 fn quantity_row(sample: &Sample, quantity: &Quantity, shown_elsewhere: &[&str]) -> Heading {
     let scope = match quantity.scope {
-        Scope::Line => "L1-2, L2-3, L3-1",
+        Scope::Line => "L1-2 L2-3 L3-1",
         Scope::Neutral => "in the neutral",
         Scope::Meter if quantity.name.starts_with("voltage") && sample.label("kind").is_none() => "L-N",
         _ => "",
