@@ -3,10 +3,13 @@
 mod check;
 mod demo;
 mod generate;
+mod get;
 mod ping;
 mod read;
+mod reset;
 mod run;
 mod scan;
+mod set;
 mod simulate;
 
 use std::path::PathBuf;
@@ -73,6 +76,12 @@ enum Command {
     Read(read::Arguments),
     /// Test the link to one meter, with losses and answer times
     Ping(ping::Arguments),
+    /// Show a meter's settings
+    Get(get::Arguments),
+    /// Change one of a meter's settings
+    Set(set::Arguments),
+    /// Erase a meter's counters or peaks, or release its alarms
+    Reset(reset::Arguments),
     /// Write the man pages or shell completions
     #[command(subcommand)]
     Generate(generate::What),
@@ -104,6 +113,9 @@ async fn dispatch(options: Options, command: Option<Command>) -> anyhow::Result<
         Some(Command::Read(arguments)) => read::run(&options, arguments).await,
         Some(Command::Scan(arguments)) => scan::run(&options, arguments).await,
         Some(Command::Ping(arguments)) => ping::run(&options, arguments).await,
+        Some(Command::Get(arguments)) => get::run(&options, arguments).await,
+        Some(Command::Set(arguments)) => set::run(&options, arguments).await,
+        Some(Command::Reset(arguments)) => reset::run(&options, arguments).await,
         Some(Command::Generate(what)) => generate::run(what),
     }
 }

@@ -6,6 +6,7 @@ pub mod ask;
 pub mod ping;
 pub mod read;
 pub mod scan;
+pub mod settings;
 pub mod socket;
 mod write;
 
@@ -24,6 +25,7 @@ pub enum Request {
     Read { meter: String, dump: bool },
     Scan(scan::Scan),
     Ping(ping::Ping),
+    Settings(settings::Request),
 }
 
 /// A config and the way to each of its buses.
@@ -73,5 +75,6 @@ async fn execute(request: Request, site: &Site, events: Events) -> anyhow::Resul
         Request::Read { meter, dump } => read::run(site, &meter, dump, &events).await,
         Request::Scan(scan) => scan::run(site, scan, &events).await,
         Request::Ping(ping) => ping::run(site, ping, &events).await,
+        Request::Settings(request) => settings::execute(request, site, events).await,
     }
 }

@@ -25,6 +25,8 @@ pub struct Family {
     /// Answers unlisted addresses with noise, and has no exceptions.
     pub answers_anything: bool,
     pub readable: Vec<[u16; 2]>,
+    /// The settings that are not zero in a new meter.
+    pub factory: Vec<Held>,
     pub hold: Vec<Held>,
     table: Vec<Row>,
     /// By address.
@@ -37,6 +39,8 @@ pub struct Family {
 pub struct Held {
     pub at: u16,
     pub words: Vec<u16>,
+    /// How often the words repeat.
+    pub times: Option<usize>,
     pub when: Option<Condition>,
 }
 

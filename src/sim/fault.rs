@@ -54,6 +54,12 @@ pub enum Kind {
     Refuse,
     /// =REGISTER: reads that take it in get no reply
     RefuseSilent,
+    /// [=REGISTER]: writes, or those to REGISTER, get exception 04
+    RefuseWrite,
+    /// [=REGISTER]: writes are carried out, but get no reply
+    MuteWrite,
+    /// [=REGISTER]: writes are neither carried out nor answered
+    IgnoreWrite,
     /// the meter is silent
     Dead,
     /// someone is in the meter's menu: a Basic is silent, a WM15 refuses writes

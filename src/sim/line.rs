@@ -136,6 +136,7 @@ impl Session {
         let end = now.max(self.last_byte + simulator.wire.gap()) + simulator.wire.time(pdu.len() + RTU_OVERHEAD);
         (self.last_byte, self.newest_transaction) = (end, transaction);
 
+        simulator.follow_addresses();
         let answer = if address == 0 {
             for address in Vec::from_iter(simulator.stations.keys().copied()) {
                 simulator.answer(address, &pdu, now);

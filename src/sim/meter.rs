@@ -7,11 +7,13 @@ use tokio_modbus::Request;
 use tokio_modbus::bytes::Bytes;
 
 use super::encode::encode;
-use super::family::Family;
+use super::family::{Family, Held};
 use super::physics::Plant;
+use super::writes::Written;
 use super::{Kind, Moment, Responder};
 use crate::bus::Read;
 use crate::bus::frame::EXCEPTION_FLAG;
+use crate::control::settings::book::Book;
 use crate::profile::{Facts, Identity, Image, Info, Options, Point, Protocol, Setup};
 
 pub const ILLEGAL_FUNCTION: u8 = 1;
@@ -22,24 +24,28 @@ const LONGEST_POINT: u16 = 64;
 
 pub struct SimulatedMeter {
     pub(super) identity: Identity,
-    family: &'static Family,
+    pub(super) family: &'static Family,
+    pub(super) book: &'static Book,
     pub(super) plant: Plant,
     /// Registers that are not measurements, with the high byte first.
     pub(super) held: BTreeMap<u16, u16>,
-    traits: Facts,
+    pub(super) traits: Facts,
     facts: Facts,
+    pub(super) written: Written,
+    /// Where its `address` setting puts it.
+    address: Option<u8>,
 }
 
 impl SimulatedMeter {
     pub fn new(identity: Identity, plant: Plant) -> Result<Self, String> {
         let (family, traits) = (Family::of(identity.profile())?, identity.traits());
         let serial = format!("SIM{:03}{:07}", plant.address, identity.code.unwrap_or(0));
-        let mut meter = Self { identity, family, plant, held: BTreeMap::new(), facts: traits.clone(), traits };
-        for block in &family.hold {
-            if block.when.as_ref().is_none_or(|condition| condition.holds(&meter.traits, None)) {
-                meter.held.extend(meter.addresses(block.at).zip(block.words.iter().copied()));
-            }
-        }
+        let book = Book::of(identity.profile()).ok_or("this family cannot be simulated")?;
+        let (held, written, facts) = (BTreeMap::new(), Written::default(), traits.clone());
+        let mut meter = Self { identity, family, book, plant, held, traits, facts, written, address: None };
+        meter.hold_factory_settings();
+        meter.hold_blocks(&family.hold);
+        meter.hold_port("address", meter.plant.address.into());
         for point in family.points.iter().filter(|point| point.value.info == Some(Info::Serial)) {
             let words = serial
                 .as_bytes()
@@ -49,6 +55,23 @@ impl SimulatedMeter {
         }
         meter.refresh();
         Ok(meter)
+    }
+
+    fn hold_blocks(&mut self, blocks: &[Held]) {
+        for block in blocks {
+            if block.when.as_ref().is_none_or(|condition| condition.holds(&self.traits, None)) {
+                let words = block.words.iter().copied().cycle().take(block.words.len() * block.times.unwrap_or(1));
+                self.held.extend(self.addresses(block.at).zip(words));
+            }
+        }
+    }
+
+    pub(super) fn hold_factory_settings(&mut self) {
+        for setting in Vec::from_iter(self.settings()) {
+            let registers = self.addresses(setting.at).take(setting.words().into()).chain(setting.copy_at);
+            self.held.extend(registers.chain(setting.enable_at).map(|at| (at, 0)));
+        }
+        self.hold_blocks(&self.family.factory);
     }
 
     fn protocol(&self) -> &Protocol {
@@ -68,6 +91,11 @@ impl SimulatedMeter {
             let image: Image = of_setup.map(|point| (point.read(), Some(self.held_words(point.read())))).collect();
             self.facts = Setup::new(&self.identity, &Options::default(), &image).facts;
         }
+        // A CPT on its service port stays there.
+        let is_fixed =
+            self.identity.model.model().service_port.as_ref().is_some_and(|it| it.address == self.plant.address);
+        self.address =
+            self.setting("address").and_then(|address| address.parse().ok()).filter(|it| *it != 0 && !is_fixed);
     }
 
     fn held_words(&self, read: Read) -> Vec<u16> {
@@ -102,7 +130,7 @@ impl SimulatedMeter {
             }
             let held = self.addresses(point.at).zip(self.held_words(point.read()));
             let mut words: Vec<u16> = held.map(|(at, word)| measured.get(&at).copied().unwrap_or(word)).collect();
-            if let Some(reading) = self.plant.reading(point, moment) {
+            if let Some(reading) = self.reading(point, moment) {
                 encode(point, reading, &self.facts, &mut words);
             }
             measured.extend(self.addresses(point.at).zip(words));
@@ -136,9 +164,17 @@ impl Responder for SimulatedMeter {
         if moment.fault(Kind::Menu).is_some() && !self.protocol().menu_time.is_zero() {
             return None;
         }
+        if self.written.deaf || self.address.is_some_and(|own| own != moment.address) {
+            return None;
+        }
+        self.hold_port("baud", moment.baud);
         let reply = match Request::try_from(Bytes::copy_from_slice(pdu)) {
             Ok(Request::ReadHoldingRegisters(at, count) | Request::ReadInputRegisters(at, count)) => {
                 self.read(Read { function, at, count }, moment).map(|words| read_reply(function, &words))
+            }
+            Ok(Request::WriteSingleRegister(at, word)) => self.answer_write(pdu, at, &[word], moment)?,
+            Ok(Request::WriteMultipleRegisters(at, words)) if !self.book.one_word_writes => {
+                self.answer_write(pdu, at, &words, moment)?
             }
             _ if self.protocol().loopback && pdu.starts_with(&[8, 0, 0]) => Ok(pdu.to_vec()),
             _ => Err(ILLEGAL_FUNCTION),
@@ -149,6 +185,10 @@ impl Responder for SimulatedMeter {
     fn answer_time(&self) -> Duration {
         let delay = Duration::from_secs_f64(self.facts.get("reply_delay", None).unwrap_or(0.0));
         self.protocol().typical_answer + delay
+    }
+
+    fn address(&self) -> Option<u8> {
+        self.address
     }
 
     fn hold(&mut self, at: u16, word: u16) {

@@ -10,6 +10,7 @@ mod physics;
 mod port;
 mod replay;
 mod spec;
+mod writes;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
@@ -45,6 +46,11 @@ pub trait Responder: Send {
     fn answer(&mut self, pdu: &[u8], moment: &Moment) -> Option<Vec<u8>>;
 
     fn answer_time(&self) -> Duration;
+
+    /// Its own idea of its address, which a write can change.
+    fn address(&self) -> Option<u8> {
+        None
+    }
 
     /// Changes a register behind the master's back, as someone at the keypad would.
     fn hold(&mut self, at: u16, word: u16);

@@ -109,6 +109,13 @@ impl Plant {
         self.signal(name, point, moment).or_else(|| self.measurement(name, point, &circuits, moment))
     }
 
+    /// What an extreme starts from when it is reset.
+    pub fn present(&self, point: &Point, moment: &Moment) -> Option<f64> {
+        let name = point.value.metric.as_ref()?.name.strip_prefix("meter_")?.replace("_max", "").replace("_min", "");
+        let circuits = Some(self.circuits(point)).filter(|circuits| !circuits.is_empty())?;
+        self.measurement(&name, point, &circuits, moment)
+    }
+
     fn counter(&self, name: &str, point: &Point, circuits: &[Circuit], seconds: f64) -> f64 {
         let is_export = name.contains("export");
         let tariff = point.label("tariff");

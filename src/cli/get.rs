@@ -1,0 +1,60 @@
+//! `get`: a meter's settings, in the user's units.
+
+use clap::{Args, ValueEnum};
+
+use super::set::ask;
+use super::{Options, output};
+use crate::control::settings::{Listing, Request, SettingRow};
+use crate::control::socket::Client;
+
+/// A longer list of values is shown only for a setting that is asked for by name.
+const LONGEST_ALLOWED: usize = 110;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The meter's name in the config
+    meter: String,
+    /// One setting, or the first words of several, such as alarm_3. The password is shown only if it is named
+    setting: Option<String>,
+    /// The form of the output
+    #[arg(long, default_value = "table")]
+    format: Format,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    Table,
+    Json,
+}
+
+pub async fn run(options: &Options, Arguments { meter, setting, format }: Arguments) -> anyhow::Result<()> {
+    let listing: Listing<SettingRow> = ask(&Client::new(options.config()?), Request::Get { meter, setting }).await?;
+    if format == Format::Json {
+        return Ok(output(serde_json::to_string_pretty(&listing.rows)?)?);
+    }
+    let rows = listing.rows.iter().map(|row| {
+        let is_long = row.allowed.len() > LONGEST_ALLOWED && listing.rows.len() > 1;
+        let allowed = if is_long { "many: name the setting to see them" } else { &row.allowed };
+        [&*row.name, &row.shown, if row.writable { "yes" } else { "no" }, allowed]
+    });
+    output(format!("Meter {}\n", listing.meter))?;
+    output(columns(["SETTING", "VALUE", "WRITABLE", "ALLOWED"], rows))?;
+    if let [row] = &listing.rows[..] {
+        output(format!("\n{}.", row.about))?;
+    }
+    if let Some(cause) = listing.barred.filter(|_| listing.rows.len() > 1) {
+        eprintln!("note: {cause}");
+    }
+    Ok(())
+}
+
+/// For ASCII text.
+pub(super) fn columns<'a, const N: usize>(heading: [&'a str; N], rows: impl Iterator<Item = [&'a str; N]>) -> String {
+    let rows: Vec<_> = [heading].into_iter().chain(rows).collect();
+    let widths: Vec<_> = (0..N).map(|column| rows.iter().map(|row| row[column].len()).max().unwrap_or(0)).collect();
+    let line = |row: &[&str; N]| {
+        let cells: Vec<_> = row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}")).collect();
+        cells.join("  ").trim_end().to_owned()
+    };
+    Vec::from_iter(rows.iter().map(line)).join("\n")
+}

@@ -1,0 +1,87 @@
+//! `set`, and the preview, question and write that `reset` shares with it.
+
+use std::io::{IsTerminal, stdin};
+
+use anyhow::{Context, bail, ensure};
+use clap::Args;
+use serde::de::DeserializeOwned;
+use tokio::signal::unix::{SignalKind, signal};
+
+use super::{BadUsage, Options, output};
+use crate::control::settings::{Action, Order, Preview, Report, Request};
+use crate::control::{self, socket::Client};
+use crate::text::printable;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The meter's name in the config. It needs `allow_writes = true` there
+    meter: String,
+    /// A setting as `get` lists it, such as ct_ratio or tariff
+    setting: String,
+    /// The new value, with or without its unit: 80, 400/5, 15 min, on
+    #[arg(required = true, allow_negative_numbers = true)]
+    value: Vec<String>,
+    #[command(flatten)]
+    consent: Consent,
+}
+
+#[derive(Args)]
+pub struct Consent {
+    /// Print what would change and the frames, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Do not ask first
+    #[arg(long, short)]
+    yes: bool,
+    /// Send a reset or a tariff to every device on this meter's bus at once
+    #[arg(long)]
+    broadcast: bool,
+}
+
+pub async fn run(options: &Options, Arguments { meter, setting, value, consent }: Arguments) -> anyhow::Result<()> {
+    write(options, meter, Action::Set { setting, value: value.join(" ") }, consent).await
+}
+
+pub(super) async fn ask<T: DeserializeOwned>(client: &Client, request: Request) -> anyhow::Result<T> {
+    let mut answer = None;
+    client.submit(control::Request::Settings(request), |event| answer = Some(event)).await?;
+    answer.context("the daemon gave no answer")
+}
+
+pub(super) async fn write(options: &Options, meter: String, action: Action, consent: Consent) -> anyhow::Result<()> {
+    let (client, order) = (Client::new(options.config()?), Order { meter, action, broadcast: consent.broadcast });
+    let preview: Preview = ask(&client, Request::Preview(order.clone())).await?;
+    let notes = preview.notes.iter().map(|note| format!("  {}", printable(note)));
+    let shown = Vec::from_iter(preview.changes.iter().cloned().chain(notes)).join("\n");
+    if consent.dry_run {
+        return Ok(output(format!("{shown}\nDry run, so these frames are not sent:\n{}", preview.frames.join("\n")))?);
+    }
+    output(&shown)?;
+    if !consent.yes {
+        confirm(&shown)?;
+    }
+    // While these are caught, they cannot end a procedure halfway. The write takes a bounded time.
+    let kinds = [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup(), SignalKind::quit()];
+    let _caught = kinds.map(signal).into_iter().collect::<Result<Vec<_>, _>>()?;
+    let report: Report = ask(&client, Request::Write { order, seen: preview.seen }).await?;
+    let done = report.done.iter().map(|line| format!("Done: {line}."));
+    let printed = done.chain(report.advice.as_deref().map(printable)).try_for_each(output);
+    if !report.failed.is_empty() {
+        bail!(report.failed.join("\n"));
+    }
+    Ok(printed?)
+}
+
+fn confirm(shown: &str) -> anyhow::Result<()> {
+    if !stdin().is_terminal() {
+        bail!(BadUsage("there is no terminal to ask on, so nothing was written: add --yes".into()));
+    }
+    if !std::io::stdout().is_terminal() {
+        eprintln!("{shown}");
+    }
+    eprint!("Write this? [y/N] ");
+    let mut answer = String::new();
+    stdin().read_line(&mut answer)?;
+    ensure!(matches!(&*answer.trim().to_lowercase(), "y" | "yes"), "nothing was written");
+    Ok(())
+}

@@ -1,0 +1,180 @@
+//! An order on its bus: the preview, and the write with all its checks made again.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{bail, ensure};
+use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, timeout_at};
+
+use super::book::points_in;
+use super::plan::{Change, Plan};
+use super::port::Move;
+use super::send::{self, Sent};
+use super::session::{Session, discreetly};
+use super::{Order, verdict, why_barred, within_time};
+use crate::bus::frame::hex;
+use crate::bus::{Framing, Line};
+use crate::config::{BusConfig, MeterConfig};
+use crate::control::Site;
+use crate::daemon::Access;
+use crate::profile::{Catalog, Point};
+use crate::store::Series;
+
+const LONGEST_READ_BACK: Duration = Duration::from_secs(12);
+
+#[derive(Serialize, Deserialize)]
+pub struct Preview {
+    /// A line for each meter.
+    pub changes: Vec<String>,
+    pub notes: Vec<String>,
+    /// As on the RS485 line.
+    pub frames: Vec<String>,
+    /// Stands for the meters and old values that were shown.
+    pub seen: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Report {
+    pub done: Vec<String>,
+    pub failed: Vec<String>,
+    pub advice: Option<String>,
+}
+
+pub struct Job {
+    order: Order,
+    bus: Arc<BusConfig>,
+    meters: Vec<Arc<MeterConfig>>,
+    catalog: Catalog,
+    config: PathBuf,
+}
+
+impl Job {
+    /// Refuses unless the config allows writes to every meter that would hear them.
+    pub fn new(order: Order, site: &Site) -> anyhow::Result<Self> {
+        let (bus, meter) = site.config.meter(&order.meter)?;
+        let meters = if order.broadcast { bus.meters.clone() } else { vec![meter.clone()] };
+        if let Some(cause) = meters.iter().find_map(|meter| why_barred(meter, &site.config.path)) {
+            bail!("{}{cause}", if order.broadcast { "a broadcast reaches every meter on the bus, and " } else { "" });
+        }
+        let (catalog, config) = (site.config.catalog.clone(), site.config.path.clone());
+        Ok(Self { order, bus: bus.clone(), meters, catalog, config })
+    }
+
+    /// A plan for each meter, all with the same steps.
+    async fn plans(&self, line: &mut Line) -> anyhow::Result<Vec<Plan>> {
+        let mut plans = Vec::<Plan>::new();
+        for meter in &self.meters {
+            let session = Session::open(line, meter.clone(), &self.catalog).await?;
+            if let Some(first) = plans.first().filter(|it| it.session.identity.profile() != session.identity.profile())
+            {
+                bail!(
+                    "a broadcast needs all meters on the bus to be of one family, since one register means different \
+                     things to {} and {}",
+                    first.session.title(),
+                    session.title()
+                );
+            }
+            let plan = Plan::new(line, session, &self.order).await?;
+            ensure!(plans.iter().all(|other| other.steps == plan.steps), "the meters would need different writes");
+            if let Some(moved) = Move::of(&plan, &self.bus) {
+                moved.check(line, &self.bus).await?;
+            }
+            plans.push(plan);
+        }
+        Ok(plans)
+    }
+
+    fn fingerprint(&self, plans: &[Plan]) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        for Plan { session, change, .. } in plans {
+            (&self.bus.port.device, session.title(), change.as_ref().map(Change::steady_old)).hash(&mut hasher);
+        }
+        hasher.finish()
+    }
+
+    pub async fn preview(&self, line: &mut Line) -> anyhow::Result<Preview> {
+        let plans = within_time(self.plans(line)).await?;
+        let mut notes = Vec::new();
+        for plan in &plans {
+            let advice = Move::of(plan, &self.bus).map(|moved| moved.advice(&self.bus, &self.config));
+            notes.extend(Vec::from_iter(plan.notes.iter().cloned().chain(advice).filter(|it| !notes.contains(it))));
+        }
+        if self.order.broadcast {
+            notes.push(format!(
+                "This is a broadcast on bus {:?}. Devices that the config does not list hear it too, and to another \
+                 model the same frame can mean something else, such as erasing its energy.",
+                self.bus.name
+            ));
+        }
+        let frames = plans.iter().take(1).flat_map(|Plan { session, steps, .. }| {
+            let address = if self.order.broadcast { 0 } else { session.meter.address };
+            steps.writes.iter().chain(&steps.resume).map(move |it| hex(&Framing::Rtu.wrap(0, address, &it.pdu())))
+        });
+        let changes = plans.iter().map(|plan| format!("meter {}: {}", plan.session.title(), plan.summary)).collect();
+        Ok(Preview { changes, notes, frames: frames.collect(), seen: self.fingerprint(&plans) })
+    }
+
+    pub async fn write(&self, mut bus: Access<'_>, seen: u64) -> anyhow::Result<Report> {
+        let plans = within_time(self.plans(bus.line)).await?;
+        let Some(first) = plans.first().filter(|_| self.fingerprint(&plans) == seen) else {
+            bail!("the meter or its value is no longer what was shown, so nothing was written: run the command again");
+        };
+        let secret = first.change.as_ref().is_some_and(|change| change.setting.secret);
+        // Also before the write, in case the process is stopped before it knows the result.
+        plans
+            .iter()
+            .for_each(|plan| tracing::info!(meter = plan.session.meter.name, "about to write: {}", plan.summary));
+        let sent = match self.order.broadcast {
+            true => send::broadcast(bus.line, &plans).await,
+            false => discreetly(secret, send::send(bus.line, first)).await,
+        };
+        let cleared =
+            if sent.may_have_acted() { points_in(first.session.identity.profile(), &first.clears) } else { Vec::new() };
+        let (mut report, deadline) =
+            (Report { done: Vec::new(), failed: Vec::new(), advice: None }, Instant::now() + LONGEST_READ_BACK);
+        for plan in &plans {
+            let (meter, moved) = (&plan.session.meter, Move::of(plan, &self.bus));
+            let judged =
+                discreetly(secret, verdict::judge(bus.line, plan, &sent, moved.as_ref(), self.order.broadcast));
+            let verdict = timeout_at(deadline, judged).await;
+            let verdict = verdict
+                .unwrap_or_else(|_| Err("the result is unknown, because reading it back took too long".to_owned()));
+            bus.after_write(meter.address, |series| cleared.iter().any(|point| is_series_of(point, series)));
+            report.advice = moved.filter(|_| sent.may_have_acted()).map(|moved| moved.advice(&self.bus, &self.config));
+            self.record(plan, with_control(verdict, &sent), &mut report);
+        }
+        Ok(report)
+    }
+
+    fn record(&self, plan: &Plan, verdict: Result<String, String>, report: &mut Report) {
+        let (meter, broadcast) = (&plan.session.meter.name, self.order.broadcast);
+        match verdict {
+            Ok(result) => {
+                tracing::info!(meter, broadcast, result, "write: {}", plan.summary);
+                report.done.push(format!("meter {meter:?}: {result}"));
+            }
+            Err(result) => {
+                tracing::warn!(meter, broadcast, result, "write: {}", plan.summary);
+                report.failed.push(format!("meter {meter:?}: {result}"));
+            }
+        }
+    }
+}
+
+fn with_control(verdict: Result<String, String>, sent: &Sent) -> Result<String, String> {
+    match verdict {
+        Ok(text) | Err(text) if sent.left_suspended => Err(format!(
+            "{text}. ITS ALARMS MAY BE OFF, because set-point control could not be put back: set its \
+             set_point_control to on as soon as it answers"
+        )),
+        other => other,
+    }
+}
+
+fn is_series_of(point: &Point, series: &Series) -> bool {
+    point.value.metric.as_ref().is_some_and(|metric| metric.name == series.metric.name)
+        && point.labels.iter().all(|(label, value)| series.label(label) == Some(value))
+}

@@ -1,0 +1,194 @@
+//! Checks an order against one meter, and works out its writes. Sends only reads.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use anyhow::{Context, bail, ensure};
+
+use super::book::{Item, Procedure, Ranges, Reset, Setting, Type, applies};
+use super::session::Session;
+use super::typed::{selects, squash};
+use super::{Action, Order};
+use crate::bus::Line;
+use crate::control::Write;
+use crate::text::{parse_list, suggest};
+
+/// Fewer registers in a row are reset one by one, which spares the WM50's second of rest.
+const SHORTEST_RUN: usize = 4;
+
+/// What goes on the line.
+#[derive(Default, PartialEq)]
+pub struct Steps {
+    pub writes: Vec<Write>,
+    /// Goes out last, whatever became of the others.
+    pub resume: Option<Write>,
+    /// The second write is void unless it follows the first this soon.
+    pub within: Option<Duration>,
+    /// The rest after each write of several words.
+    pub quiet: Duration,
+}
+
+pub struct Change {
+    pub setting: Setting,
+    pub old: Vec<u16>,
+    pub new: Vec<u16>,
+}
+
+pub struct Plan {
+    pub session: Session,
+    /// Such as "ct_ratio: 80 -> 100". It never holds a secret.
+    pub summary: String,
+    pub notes: Vec<String>,
+    pub steps: Steps,
+    /// None for a reset.
+    pub change: Option<Change>,
+    pub clears: Ranges,
+}
+
+fn word(at: u16, word: u16) -> Write {
+    Write { at, words: vec![word] }
+}
+
+impl Change {
+    pub fn show(&self, words: &[u16]) -> String {
+        if self.setting.secret { "(hidden)".to_owned() } else { self.setting.show(words) }
+    }
+
+    /// The old value, as far as it should stand still.
+    pub fn steady_old(&self) -> Option<String> {
+        (self.setting.kind != Type::Clock).then(|| self.setting.show(&self.old))
+    }
+}
+
+impl Plan {
+    pub async fn new(line: &mut Line, session: Session, order: &Order) -> anyhow::Result<Self> {
+        if let Some(cause) = session.unlisted_code() {
+            bail!("nothing can be written to meter {}: {cause}", session.title());
+        }
+        ensure!(!order.broadcast || session.book.broadcast, "meter {} has no broadcast", session.title());
+        let mut plan = match &order.action {
+            Action::Set { setting, value } => Self::set(line, session, setting, value, order.broadcast).await?,
+            Action::Reset { what, parts } => Self::reset(session, what, parts.as_deref(), order.broadcast)?,
+        };
+        if plan.session.traits.get("undocumented", None) == Some(1.0) {
+            let note = "This variant is newer than its manual, so it is not known whether it is a MID meter. \
+                        If it is, the meter itself will refuse or ignore what is sealed.";
+            plan.notes.push(note.to_owned());
+        }
+        Ok(plan)
+    }
+
+    async fn set(
+        line: &mut Line,
+        mut session: Session,
+        name: &str,
+        value: &str,
+        broadcast: bool,
+    ) -> anyhow::Result<Self> {
+        let setting = session.find(name)?;
+        if let Some(cause) = session.why_read_only(setting) {
+            bail!("{} is read-only on meter {}: {cause}", setting.name, session.title());
+        }
+        ensure!(!broadcast || setting.broadcast, "of the settings, only the tariff can be broadcast");
+        session.load(line, &[setting]).await?;
+        let (old, setting) = (session.present(setting)?, session.resolved(setting));
+        let new = setting.encode(value, &old, jiff::ZonedDateTime::now().datetime())?;
+
+        let mut notes = Vec::from_iter(setting.warning.clone());
+        if let Some(cause) = session.holding(&setting.idle_while) {
+            notes.push(format!("It has no effect on {:?} while {cause}.", session.meter.name));
+        }
+        let mut steps = setting_steps(&setting, &new, session.book.one_word_writes);
+        if let Some(procedure) = session.book.procedure.filter(|_| setting.in_procedure) {
+            let Procedure { control_at, suspend, resume, rewrite_at } = procedure;
+            steps.writes.insert(0, word(control_at, suspend));
+            if setting.at != rewrite_at {
+                let words = session.read(line, rewrite_at, 1).await.context("cannot read the outputs' normal state")?;
+                steps.writes.push(Write { at: rewrite_at, words });
+            }
+            steps.resume = Some(word(control_at, resume));
+            notes.push("Set-point control is switched off for the change, and on afterwards.".to_owned());
+        }
+        let (clears, change) = (setting.clears.clone(), Change { setting, old, new });
+        let summary = format!("{}: {} -> {}", change.setting.name, change.show(&change.old), change.show(&change.new));
+        Ok(Self { session, summary, notes, steps, change: Some(change), clears })
+    }
+
+    fn reset(session: Session, name: &str, parts: Option<&str>, broadcast: bool) -> anyhow::Result<Self> {
+        let is_offered = |reset: &&Reset| applies(&reset.when, &session.traits);
+        let Some(reset) = session.book.resets.iter().find(|reset| squash(&reset.name) == squash(name)) else {
+            let names: Vec<_> = session.book.resets.iter().filter(is_offered).map(|reset| &*reset.name).collect();
+            bail!("meter {} has no reset {name:?}: it has {}", session.title(), names.join(", "));
+        };
+        ensure!(is_offered(&reset), "{} is sealed on meter {}: it is a MID meter", reset.name, session.title());
+        ensure!(!(broadcast && reset.one_meter), "{} is never broadcast: name one meter at a time", reset.name);
+        let items = choose(reset, parts)?;
+
+        let words: BTreeMap<_, _> = items.iter().map(|item| (item.at, item.word)).collect();
+        let mut writes = Vec::from_iter(reset.first.zip(items.first()).map(|(first, item)| word(item.at, first)));
+        for run in Vec::from_iter(words).chunk_by(|(at, _), (next, _)| at + 1 == *next) {
+            match run {
+                [(at, _), ..] if run.len() >= SHORTEST_RUN && !session.book.one_word_writes => {
+                    writes.push(Write { at: *at, words: run.iter().map(|(_, word)| *word).collect() });
+                }
+                _ => writes.extend(run.iter().map(|(at, value)| word(*at, *value))),
+            }
+        }
+        let (within, quiet) =
+            (reset.within_ms.map(Duration::from_millis), Duration::from_millis(session.book.quiet_after_reset_ms));
+        let chosen = match parts {
+            _ if items.len() == reset.items.len() => String::new(),
+            Some(numbers) if reset.is_numbered() => format!(" of {}", squeeze(numbers)),
+            _ => format!(" of {}", Vec::from_iter(items.iter().map(|item| &*item.name)).join(", ")),
+        };
+        Ok(Self {
+            session,
+            summary: format!("reset {}{chosen}", reset.name),
+            notes: vec![reset.description()],
+            steps: Steps { writes, resume: None, within, quiet },
+            change: None,
+            clears: items.iter().flat_map(|item| item.clears.iter().copied()).collect(),
+        })
+    }
+}
+
+fn squeeze(text: &str) -> String {
+    text.split_whitespace().collect()
+}
+
+fn setting_steps(setting: &Setting, new: &[u16], one_word_writes: bool) -> Steps {
+    let mut writes = Vec::from_iter(setting.enable_at.map(|at| word(at, 1)));
+    let raw = setting.raw(new) as u16;
+    match setting.write_at {
+        Some(at) => writes.push(word(at, raw)),
+        // The low word goes first, so a float that is left half written is still within 1 % of the old one.
+        None if one_word_writes => writes.extend((setting.at..).zip(new).map(|(at, value)| word(at, *value))),
+        None => writes.push(Write { at: setting.at, words: new.to_vec() }),
+    }
+    writes.extend(setting.copy_at.map(|at| word(at, raw)));
+    writes.extend(setting.apply_at.map(|at| word(at, 1)));
+    Steps { writes, within: setting.within_ms.map(Duration::from_millis), ..Steps::default() }
+}
+
+fn choose<'a>(reset: &'a Reset, parts: Option<&str>) -> anyhow::Result<Vec<&'a Item>> {
+    let chosen: Vec<_> = match parts {
+        None if reset.is_numbered() => Vec::new(),
+        None => reset.items.iter().collect(),
+        Some(parts) if reset.items.len() == 1 => bail!("{} is all or nothing: leave out {parts:?}", reset.name),
+        Some(parts) if squash(parts) == "all" => reset.items.iter().collect(),
+        Some(parts) if reset.is_numbered() => {
+            let numbers = parse_list(parts, reset.items.len() as u16).map_err(anyhow::Error::msg)?;
+            (1..).zip(&reset.items).filter(|(number, _)| numbers.contains(number)).map(|(_, item)| item).collect()
+        }
+        Some(parts) => {
+            let parts: Vec<_> = parts.split(',').map(str::trim).filter(|part| !part.is_empty()).collect();
+            if let Some(unknown) = parts.iter().find(|part| !reset.items.iter().any(|item| selects(part, &item.name))) {
+                let names: Vec<_> = reset.items.iter().map(|item| &*item.name).collect();
+                bail!("{} has no part {unknown:?}: {}", reset.name, suggest(unknown, &names));
+            }
+            reset.items.iter().filter(|item| parts.iter().any(|part| selects(part, &item.name))).collect()
+        }
+    };
+    ensure!(!chosen.is_empty(), "say which after {}: {}", reset.name, reset.parts());
+    Ok(chosen)
+}

@@ -1,0 +1,95 @@
+//! Changes to a meter's address or serial port, after which it is no longer where the config says.
+
+use std::path::Path;
+
+use anyhow::{bail, ensure};
+
+use super::plan::{Change, Plan};
+use crate::bus::{Device, Line, Read, Target};
+use crate::config::BusConfig;
+use crate::control::ask::{Failure, ask};
+
+/// A change that the config must follow.
+pub struct Move<'a> {
+    plan: &'a Plan,
+    change: &'a Change,
+    key: &'a str,
+    value: String,
+}
+
+impl<'a> Move<'a> {
+    pub fn of(plan: &'a Plan, bus: &BusConfig) -> Option<Self> {
+        let change = plan.change.as_ref()?;
+        let (key, value) = (change.setting.port.as_deref()?, change.setting.bare(&change.new));
+        // A CPT's service port is fixed, and the settings are those of its other port.
+        let place = (plan.session.meter.address, bus.port.wire.baud);
+        let is_fixed =
+            plan.session.identity.model.model().service_port.as_ref().is_some_and(|it| (it.address, it.baud) == place);
+        (change.old != change.new && !is_fixed).then_some(Self { plan, change, key, value })
+    }
+
+    fn new_target(&self) -> Option<Target> {
+        let address = self.value.parse().ok().filter(|_| self.key == "address")?;
+        Some(Target { address, ..self.plan.session.target.clone() })
+    }
+
+    fn read(&self) -> Read {
+        Read { function: self.plan.session.identity.profile().protocol.function, at: self.change.setting.at, count: 1 }
+    }
+
+    /// Two meters on one address can only be told apart again at their keypads.
+    pub async fn check(&self, line: &mut Line, bus: &BusConfig) -> anyhow::Result<()> {
+        let Some(target) = self.new_target() else { return Ok(()) };
+        if let Some(other) = bus.meters.iter().find(|meter| meter.address == target.address) {
+            bail!("address {} belongs to meter {:?}", target.address, other.name);
+        }
+        let is_free = match ask(line, &target, self.read(), 1).await {
+            Err(Failure::Port(error)) => return Err(error.into()),
+            answer => matches!(answer, Err(Failure::Unanswered(_))),
+        };
+        ensure!(is_free, "a device that is not in the config answers at address {}", target.address);
+        Ok(())
+    }
+
+    /// Where and how the config must change.
+    pub fn advice(&self, bus: &BusConfig, config: &Path) -> String {
+        let Self { key, value, .. } = self;
+        let lines = if *key == "address" { &self.plan.session.meter.lines } else { &bus.lines };
+        let text = if value.parse::<u32>().is_ok() { format!("{key} = {value}") } else { format!("{key} = {value:?}") };
+        let edit = match lines.of(key) {
+            Some(line) => format!("change line {line} of {} to `{text}`", config.display()),
+            None => format!("add `{text}` below line {} of {}", lines.heading, config.display()),
+        };
+        let mut advice = format!("For the exporter to find the meter again, {edit} and reload it.");
+        if *key != "address" && bus.meters.len() > 1 {
+            advice += " All meters on a bus need the same port settings, so change the others before the config.";
+        }
+        if *key != "address" && matches!(bus.port.device, Device::Network { .. }) {
+            advice += " The gateway's serial port must be changed too.";
+        }
+        advice
+    }
+
+    /// Looks for the meter where it should now be, and then where it was.
+    pub async fn read_back(&self, line: &mut Line, was_confirmed: bool) -> Result<String, String> {
+        let (Self { key, value, change, .. }, old) = (self, &self.plan.session.target);
+        if let Some(new) = self.new_target() {
+            if ask(line, &new, self.read(), 2).await.is_ok_and(|words| words == change.new) {
+                return Ok(format!("the meter now answers at address {value}"));
+            }
+        }
+        match ask(line, old, self.read(), 2).await {
+            Ok(words) if words == change.new => Ok(format!(
+                "the meter has stored {value}, but still answers at its old {key}: it may change over when it restarts"
+            )),
+            Ok(words) => Err(format!("{key} reads {}, not {value}", change.show(&words))),
+            Err(_) if was_confirmed && *key != "address" => Ok(format!(
+                "the meter confirmed the write and has fallen silent, as it should. The new {key} cannot be read \
+                 back until the config has it"
+            )),
+            Err(_) => {
+                Err(format!("the result is unknown: the meter no longer answers. Look at its {key} on its display"))
+            }
+        }
+    }
+}

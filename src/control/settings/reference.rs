@@ -1,0 +1,94 @@
+//! Writes `docs/settings-reference.md` from the data, and fails when the two differ.
+
+use super::book::{Book, FILES, Group, Limit, Setting};
+use crate::profile::{Condition, Facts};
+
+const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/settings-reference.md");
+const HEAD: &str = "# Reference of settings and resets
+
+Everything that `get`, `set` and `reset` offer; [settings.md](settings.md) tells how to use them. This page is generated
+from `config/profiles/settings/` by `UPDATE_DOCS=1 cargo test --lib settings::reference`.
+";
+/// A longer list of values goes below the table.
+const LONGEST_CELL: usize = 150;
+
+fn variants(condition: &Condition) -> &'static str {
+    let mut facts = Facts::default();
+    facts.set(condition.fact.as_str().into(), None, 1.0);
+    match (&*condition.fact, condition.holds(&facts, None)) {
+        ("mid", true) => "MID only.",
+        ("mid", false) => "Not on MID.",
+        ("ct", true) => "EM530 only.",
+        ("ct", false) => "EM540 only.",
+        ("wm14", true) => "WM14 only.",
+        ("wm14", false) => "CPT only.",
+        ("rs485", true) => "With RS485 only.",
+        other => panic!("no words for {other:?}"),
+    }
+}
+
+fn setting_row(setting: &Setting, group: &Group) -> String {
+    let mut notes = vec![format!("{}.", setting.about)];
+    let first = group.first.unwrap_or(1);
+    notes.extend(group.count.map(|count| format!("N is {first} to {}.", first + count - 1)));
+    notes.extend(setting.when.iter().map(|condition| variants(condition).to_owned()));
+    notes.extend(setting.locked.as_ref().map(|_| "Read-only on MID.".to_owned()));
+    notes.extend(setting.unit_of.as_ref().map(|variable| format!("In the unit of `{variable}`.")));
+    for (effect, condition) in [("Absent", &setting.absent_while), ("No effect", &setting.idle_while)] {
+        notes.extend(
+            condition.iter().map(|(name, values)| format!("{effect} while `{name}` is {}.", values.join(" or "))),
+        );
+    }
+    notes.extend(setting.warning.clone());
+    let allowed = match setting.allowed() {
+        allowed if setting.read_only => {
+            format!("read-only {}", if allowed.is_empty() { &setting.unit } else { &allowed })
+        }
+        allowed if allowed.len() > LONGEST_CELL => "a variable from the table below".to_owned(),
+        allowed => allowed,
+    };
+    let allowed = allowed.trim_end().replace("read-only ", "read-only: ");
+    format!("| `{}` | {allowed} | {:04X}h | {} |\n", setting.name, setting.at, notes.join(" ")).replace("{n}", "N")
+}
+
+fn limit_row(limit: &Limit, book: &Book) -> String {
+    let variable =
+        book.settings.iter().find_map(|it| book.settings.iter().find(|other| Some(&other.name) == it.unit_of.as_ref()));
+    let names = variable.unwrap().choices.iter().filter(|(_, raw)| limit.variables.contains(raw));
+    let names = Vec::from_iter(names.map(|(name, _)| format!("`{name}`"))).join(", ");
+    let range = limit.range.map(|[low, high]| format!("{low} to {high}")).unwrap_or_default();
+    let only = if limit.codes.is_empty() { "" } else { " on AV6" };
+    format!("| {names} | {} |\n", format!("{range} {}{only}", limit.unit).trim())
+}
+
+fn section(book: &Book) -> String {
+    let mut text = format!("\n## {}\n\n| Setting | Values | Register | Meaning |\n|---|---|---|---|\n", book.title);
+    text.extend(book.groups.iter().flat_map(|group| group.settings.iter().map(move |it| setting_row(it, group))));
+    if !book.limits.is_empty() {
+        text += "\n| Variable | Its thresholds |\n|---|---|\n";
+        text.extend(book.limits.iter().map(|limit| limit_row(limit, book)));
+    }
+    text += "\n| Reset | Parts | Register | What it does |\n|---|---|---|---|\n";
+    for reset in &book.resets {
+        let notes = [reset.description()].into_iter().chain(reset.when.iter().map(|it| variants(it).to_owned()));
+        let (notes, at) = (Vec::from_iter(notes).join(" "), reset.items[0].at);
+        text += &format!("| `{}` | {} | {at:04X}h | {notes} |\n", reset.name, reset.parts());
+    }
+    let mut long: Vec<_> = book.resets.iter().filter(|reset| reset.items.len() > 4 && !reset.is_numbered()).collect();
+    long.dedup_by_key(|reset| reset.parts());
+    for reset in long {
+        let names = Vec::from_iter(reset.items.iter().map(|item| format!("`{}`", item.name))).join(", ");
+        text +=
+            &format!("\nThe parts of `{}` in full; the first words of a name choose several: {names}.\n", reset.name);
+    }
+    text
+}
+
+#[test]
+fn the_reference_matches_the_data() {
+    let text = HEAD.to_owned() + &String::from_iter(FILES.map(|(_, text)| section(&Book::parse(text))));
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        std::fs::write(PAGE, &text).unwrap();
+    }
+    assert!(std::fs::read_to_string(PAGE).unwrap() == text, "{PAGE} is out of date: run this test with UPDATE_DOCS=1");
+}

@@ -1,0 +1,103 @@
+//! Puts a plan's writes on the line, each once, and stops at the first that is not confirmed.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep, timeout};
+
+use super::plan::{Plan, Steps};
+use super::session::Session;
+use crate::bus::{Line, Outcome};
+use crate::control::Write;
+
+/// No further write is begun after this long, so that the bus is not held for ever.
+const LONGEST_SEQUENCE: Duration = Duration::from_secs(25);
+/// Allowed for the way of the second of two timed writes.
+const WINDOW_MARGIN: Duration = Duration::from_millis(50);
+const RESUME_TRIES: u32 = 3;
+const RESUME_CHECK: Duration = Duration::from_secs(3);
+
+pub enum Stop {
+    Refused(u8),
+    /// It may or may not have been carried out.
+    Unanswered,
+    /// It was not sent.
+    TooLate,
+}
+
+pub struct Sent {
+    pub confirmed: usize,
+    pub stop: Option<Stop>,
+    /// Set-point control may still be off.
+    pub left_suspended: bool,
+}
+
+impl Sent {
+    pub fn may_have_acted(&self) -> bool {
+        self.confirmed > 0 || matches!(self.stop, Some(Stop::Unanswered))
+    }
+}
+
+async fn rest(steps: &Steps, write: &Write) {
+    if write.words.len() > 1 {
+        sleep(steps.quiet).await;
+    }
+}
+
+/// The meter must owe no answer.
+pub async fn send(line: &mut Line, Plan { session, steps, .. }: &Plan) -> Sent {
+    let (start, mut sent) = (Instant::now(), Sent { confirmed: 0, stop: None, left_suspended: false });
+    for write in &steps.writes {
+        let since_last = line.round_trip() + session.target.gap + WINDOW_MARGIN;
+        if sent.confirmed > 0 && steps.within.is_some_and(|it| since_last > it) || start.elapsed() > LONGEST_SEQUENCE {
+            sent.stop = Some(Stop::TooLate);
+            break;
+        }
+        let outcome = line.write(&session.target, write).await;
+        rest(steps, write).await;
+        sent.stop = match outcome {
+            Outcome::Words(_) => None,
+            Outcome::Refused(code) | Outcome::Busy { code: code @ (4 | 6), .. } => Some(Stop::Refused(code)),
+            _ => Some(Stop::Unanswered),
+        };
+        if sent.stop.is_some() {
+            break;
+        }
+        sent.confirmed += 1;
+    }
+    if let Some(write) = &steps.resume {
+        sent.left_suspended = !resume(line, session, write).await;
+    }
+    sent
+}
+
+/// Goes out at once, even while an answer is owed: the meter may hear well although it is not heard, and a
+/// stopping daemon does not wait long. Repeating it does no harm.
+async fn resume(line: &mut Line, session: &Session, write: &Write) -> bool {
+    for _ in 0..RESUME_TRIES {
+        if matches!(line.write(&session.target, write).await, Outcome::Words(_)) {
+            return true;
+        }
+        if matches!(timeout(RESUME_CHECK, session.read(line, write.at, 1)).await, Ok(Ok(now)) if now == write.words) {
+            return true;
+        }
+    }
+    false
+}
+
+pub async fn broadcast(line: &mut Line, plans: &[Plan]) -> Sent {
+    let gap = plans.iter().map(|plan| plan.session.target.gap).max().unwrap_or_default();
+    let (start, mut sent) = (Instant::now(), Sent { confirmed: 0, stop: None, left_suspended: false });
+    let Some(Plan { steps, .. }) = plans.first() else { return sent };
+    for write in &steps.writes {
+        if start.elapsed() > LONGEST_SEQUENCE {
+            return Sent { stop: Some(Stop::TooLate), ..sent };
+        }
+        let result = line.broadcast(write, gap).await;
+        rest(steps, write).await;
+        if result.is_err() {
+            return Sent { stop: Some(Stop::Unanswered), ..sent };
+        }
+        sent.confirmed += 1;
+    }
+    sent
+}

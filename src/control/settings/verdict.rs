@@ -1,0 +1,109 @@
+//! Reads a setting back, and says what became of a write.
+
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use super::book::Type;
+use super::plan::{Change, Plan};
+use super::port::Move;
+use super::send::{Sent, Stop};
+use super::value::clock;
+use crate::bus::Line;
+use crate::control::ask::Failure;
+
+/// A relay or a clock may take a moment to follow.
+const LOOKS: u32 = 3;
+const BETWEEN_LOOKS: Duration = Duration::from_millis(200);
+const CLOCK_TOLERANCE_SECONDS: i64 = 15;
+
+/// Why the writes ended early, if they did.
+pub fn trouble(plan: &Plan, sent: &Sent) -> Option<String> {
+    let write = match plan.steps.writes.len() {
+        1 => "the write".to_owned(),
+        all => format!("write {} of {all}", sent.confirmed + 1),
+    };
+    Some(match sent.stop.as_ref()? {
+        Stop::Unanswered => format!("{write} got no answer, and was not repeated"),
+        Stop::TooLate if plan.steps.within.is_some() => format!(
+            "{write} was not sent, because it would have come too late to count: lower the meter's reply_delay, \
+             or `gap` in the config"
+        ),
+        Stop::TooLate => format!("{write} was not sent, because those before it took too long"),
+        Stop::Refused(code) => {
+            let may_be_mid = plan.session.traits.get("undocumented", None) == Some(1.0);
+            let cause = match code {
+                1..=3 if may_be_mid => "it may be a MID meter, on which this is sealed",
+                1 => "it does not allow this kind of write",
+                2 => "it lacks this register, or has it read-only",
+                3 => "it does not take this value",
+                4 if plan.session.book.refuses_in_menu => "someone is in its menu, so go back to its measurement pages",
+                4 => "it reports a failure",
+                _ => "it is busy, so try again",
+            };
+            format!("the meter refused {write} (exception {code:02X}): {cause}")
+        }
+    })
+}
+
+/// What the meter is known to have done. An error if that is not, or may not be, what was ordered.
+pub async fn judge(
+    line: &mut Line,
+    plan: &Plan,
+    sent: &Sent,
+    moved: Option<&Move<'_>>,
+    broadcast: bool,
+) -> Result<String, String> {
+    let is_last_unanswered =
+        matches!(sent.stop, Some(Stop::Unanswered)) && sent.confirmed + 1 == plan.steps.writes.len();
+    let all_sent = sent.stop.is_none() || is_last_unanswered;
+    let finding = match (&plan.change, moved) {
+        _ if !sent.may_have_acted() => Err("nothing was changed".to_owned()),
+        (_, Some(moved)) => moved.read_back(line, sent.stop.is_none()).await,
+        (Some(change), None) => match read_back(line, plan, change).await {
+            Ok((true, now)) if all_sent => Ok(format!("{} reads back as {now}", change.setting.name)),
+            Ok((_, now)) if !all_sent => {
+                Err(format!("the change is incomplete, and {} reads {now}: run the command again", change.setting.name))
+            }
+            Ok((_, now)) => Err(format!("the meter has not taken the value: {} reads {now}", change.setting.name)),
+            Err(failure) => Err(format!("the result is unknown, because it cannot be read back ({failure})")),
+        },
+        (None, _) => match sent.stop {
+            None if broadcast => Ok("sent. No meter confirms a broadcast, so look at the values".to_owned()),
+            None => Ok("the meter confirmed the reset".to_owned()),
+            Some(Stop::Unanswered) => {
+                Err("the result is unknown: look at the meter's values before you try again".to_owned())
+            }
+            Some(_) if plan.steps.within.is_some() => Err("nothing was changed".to_owned()),
+            Some(_) => Err("only the writes before it were carried out".to_owned()),
+        },
+    };
+    let with_trouble = |finding| trouble(plan, sent).into_iter().chain([finding]).collect::<Vec<_>>().join("; ");
+    finding.map(with_trouble).map_err(with_trouble)
+}
+
+/// Whether the meter holds the new value, and what it holds.
+async fn read_back(line: &mut Line, plan: &Plan, change: &Change) -> Result<(bool, String), Failure> {
+    let Change { setting, new, .. } = change;
+    let mut look = 1;
+    loop {
+        let words = plan.session.read(line, setting.at, setting.words()).await?;
+        let mut holds = match setting.kind {
+            Type::Clock => clock(&words)
+                .zip(clock(new))
+                .is_some_and(|(now, set)| (-1..=CLOCK_TOLERANCE_SECONDS).contains(&now.duration_since(set).as_secs())),
+            _ => setting.bare(&words) == setting.bare(new),
+        };
+        let mut shown = change.show(&words);
+        if let Some(at) = setting.copy_at {
+            if plan.session.read(line, at, 1).await? != [setting.raw(&words) as u16] {
+                (holds, shown) = (false, format!("{shown} in only one of its two registers"));
+            }
+        }
+        if holds || look == LOOKS {
+            return Ok((holds, shown));
+        }
+        look += 1;
+        sleep(BETWEEN_LOOKS).await;
+    }
+}
