@@ -39,8 +39,6 @@ pub struct Family {
 pub struct Held {
     pub at: u16,
     pub words: Vec<u16>,
-    /// How often the words repeat.
-    pub times: Option<usize>,
     pub when: Option<Condition>,
 }
 

@@ -60,8 +60,7 @@ impl SimulatedMeter {
     fn hold_blocks(&mut self, blocks: &[Held]) {
         for block in blocks {
             if block.when.as_ref().is_none_or(|condition| condition.holds(&self.traits, None)) {
-                let words = block.words.iter().copied().cycle().take(block.words.len() * block.times.unwrap_or(1));
-                self.held.extend(self.addresses(block.at).zip(words));
+                self.held.extend(self.addresses(block.at).zip(block.words.iter().copied()));
             }
         }
     }

@@ -87,3 +87,11 @@ fn a_new_speed_is_not_claimed_to_be_read_back() {
     let output = rig.fails("set m2 baud 4800 --yes", "the result is unknown", &["02 06 01 A2 00 00"]);
     assert!(stdout(&output).contains("`baud = 4800`"));
 }
+
+#[test]
+fn a_factory_restore_tells_where_the_meter_will_go() {
+    let rig = Rig::new(&["em540", "wm15"]);
+    assert!(rig.succeeds("reset m2 factory-settings --dry-run", &[]).contains("METER \"m1\" HAS ADDRESS 1"));
+    rig.bench.config(&(rig.line.bus("", [2]) + "allow_writes = true"));
+    assert!(rig.succeeds("reset m2 factory-settings --dry-run", &[]).contains("change line 8 of"));
+}

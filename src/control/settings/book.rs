@@ -164,6 +164,8 @@ pub struct Reset {
     pub when: Vec<Condition>,
     /// It is never broadcast.
     pub one_meter: bool,
+    /// It takes the port back to address 1 and 9600 baud without parity.
+    pub restores_port: bool,
     /// The values that it erases, counted from each item's `of`.
     clears: Ranges,
 }
@@ -287,14 +289,19 @@ impl Reset {
 
     /// What can follow its name on the command line, in short.
     pub fn parts(&self) -> String {
-        let mut names: Vec<_> = self.items.iter().map(|item| &*item.name).collect();
+        let names: Vec<_> = self.items.iter().map(|item| &*item.name).collect();
         if self.is_numbered() {
             return format!("1-{}, all", names.len());
         }
         if names.len() > 4 {
-            names = names.iter().map(|name| name.split('_').next().unwrap_or(name)).collect();
+            // Each kind once, by the first words that its names share.
+            let start = |name: &str, words| Vec::from_iter(name.split('_').take(words)).join("_");
+            let kinds = names.iter().map(|name| {
+                let mut kin = names.iter().filter(|other| start(other, 1) == start(name, 1));
+                start(name, if kin.all(|other| start(other, 2) == start(name, 2)) { 2 } else { 1 })
+            });
             let mut seen = std::collections::BTreeSet::new();
-            names.retain(|name| seen.insert(*name));
+            return Vec::from_iter(kinds.filter(|kind| seen.insert(kind.clone()))).join(", ");
         }
         names.join(", ")
     }

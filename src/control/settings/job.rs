@@ -11,7 +11,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::book::points_in;
 use super::plan::{Change, Plan};
-use super::port::Move;
+use super::port::{Move, advice};
 use super::send::{self, Sent};
 use super::session::{Session, discreetly};
 use super::{Order, verdict, why_barred, within_time};
@@ -99,7 +99,7 @@ impl Job {
         let plans = within_time(self.plans(line)).await?;
         let mut notes = Vec::new();
         for plan in &plans {
-            let advice = Move::of(plan, &self.bus).map(|moved| moved.advice(&self.bus, &self.config));
+            let advice = advice(plan, &self.bus, &self.config);
             notes.extend(Vec::from_iter(plan.notes.iter().cloned().chain(advice).filter(|it| !notes.contains(it))));
         }
         if self.order.broadcast {
@@ -143,7 +143,7 @@ impl Job {
             let verdict = verdict
                 .unwrap_or_else(|_| Err("the result is unknown, because reading it back took too long".to_owned()));
             bus.after_write(meter.address, |series| cleared.iter().any(|point| is_series_of(point, series)));
-            report.advice = moved.filter(|_| sent.may_have_acted()).map(|moved| moved.advice(&self.bus, &self.config));
+            report.advice = advice(plan, &self.bus, &self.config).filter(|_| sent.may_have_acted());
             self.record(plan, with_control(verdict, &sent), &mut report);
         }
         Ok(report)

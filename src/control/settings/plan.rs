@@ -43,6 +43,7 @@ pub struct Plan {
     /// None for a reset.
     pub change: Option<Change>,
     pub clears: Ranges,
+    pub restores_port: bool,
 }
 
 fn word(at: u16, word: u16) -> Write {
@@ -111,7 +112,7 @@ impl Plan {
         }
         let (clears, change) = (setting.clears.clone(), Change { setting, old, new });
         let summary = format!("{}: {} -> {}", change.setting.name, change.show(&change.old), change.show(&change.new));
-        Ok(Self { session, summary, notes, steps, change: Some(change), clears })
+        Ok(Self { session, summary, notes, steps, change: Some(change), clears, restores_port: false })
     }
 
     fn reset(session: Session, name: &str, parts: Option<&str>, broadcast: bool) -> anyhow::Result<Self> {
@@ -147,6 +148,7 @@ impl Plan {
             notes: vec![reset.description()],
             steps: Steps { writes, resume: None, within, quiet },
             change: None,
+            restores_port: reset.restores_port,
             clears: items.iter().flat_map(|item| item.clears.iter().copied()).collect(),
         })
     }

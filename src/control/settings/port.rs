@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{bail, ensure};
 
 use super::plan::{Change, Plan};
-use crate::bus::{Device, Line, Read, Target};
+use crate::bus::{Device, Line, Read, Target, Wire};
 use crate::config::BusConfig;
 use crate::control::ask::{Failure, ask};
 
@@ -51,25 +51,6 @@ impl<'a> Move<'a> {
         Ok(())
     }
 
-    /// Where and how the config must change.
-    pub fn advice(&self, bus: &BusConfig, config: &Path) -> String {
-        let Self { key, value, .. } = self;
-        let lines = if *key == "address" { &self.plan.session.meter.lines } else { &bus.lines };
-        let text = if value.parse::<u32>().is_ok() { format!("{key} = {value}") } else { format!("{key} = {value:?}") };
-        let edit = match lines.of(key) {
-            Some(line) => format!("change line {line} of {} to `{text}`", config.display()),
-            None => format!("add `{text}` below line {} of {}", lines.heading, config.display()),
-        };
-        let mut advice = format!("For the exporter to find the meter again, {edit} and reload it.");
-        if *key != "address" && bus.meters.len() > 1 {
-            advice += " All meters on a bus need the same port settings, so change the others before the config.";
-        }
-        if *key != "address" && matches!(bus.port.device, Device::Network { .. }) {
-            advice += " The gateway's serial port must be changed too.";
-        }
-        advice
-    }
-
     /// Looks for the meter where it should now be, and then where it was.
     pub async fn read_back(&self, line: &mut Line, was_confirmed: bool) -> Result<String, String> {
         let (Self { key, value, change, .. }, old) = (self, &self.plan.session.target);
@@ -92,4 +73,49 @@ impl<'a> Move<'a> {
             }
         }
     }
+}
+
+/// Where and how the config must change once the plan is carried out.
+pub fn advice(plan: &Plan, bus: &BusConfig, config: &Path) -> Option<String> {
+    let (meter, wire) = (&plan.session.meter, bus.port.wire);
+    let mut edits = Vec::from_iter(Move::of(plan, bus).map(|moved| (moved.key, moved.value)));
+    let mut advice = String::new();
+    if plan.restores_port {
+        let factory = Wire::default();
+        let differences = [
+            ("address", "1".to_owned(), meter.address != 1),
+            ("baud", factory.baud.to_string(), wire.baud != factory.baud),
+            ("parity", factory.parity.to_string(), wire.parity != factory.parity),
+            ("stop_bits", factory.stop_bits.to_string(), wire.stop_bits != factory.stop_bits),
+        ];
+        edits.extend(differences.into_iter().filter(|(.., differs)| *differs).map(|(key, value, _)| (key, value)));
+        advice += "Expect its port to return to address 1 and 9600 baud without parity. ";
+        if let Some(other) = bus.meters.iter().find(|other| other.address == 1 && meter.address != 1) {
+            let name = &other.name;
+            return Some(format!(
+                "{advice}METER {name:?} HAS ADDRESS 1: neither can be read until this one is given its address and \
+                 speed again at its keypad."
+            ));
+        }
+    }
+    let edit = |(key, value): &(&str, String)| {
+        let lines = if *key == "address" { &meter.lines } else { &bus.lines };
+        let value = if value.parse::<u32>().is_ok() { value.clone() } else { format!("{value:?}") };
+        match lines.of(key) {
+            Some(line) => format!("change line {line} of {} to `{key} = {value}`", config.display()),
+            None => format!("add `{key} = {value}` below line {} of {}", lines.heading, config.display()),
+        }
+    };
+    advice += &format!(
+        "To find the meter again, {}, and reload the exporter.",
+        Vec::from_iter(edits.iter().map(edit)).join(", ")
+    );
+    let is_for_all = edits.iter().any(|(key, _)| *key != "address");
+    if is_for_all && bus.meters.len() > 1 {
+        advice += " All meters on a bus need the same port settings, so change the others before the config.";
+    }
+    if is_for_all && matches!(bus.port.device, Device::Network { .. }) {
+        advice += " The gateway's serial port must be changed too.";
+    }
+    (!edits.is_empty()).then_some(advice)
 }

@@ -41,14 +41,17 @@ fn setting_row(setting: &Setting, group: &Group) -> String {
     }
     notes.extend(setting.warning.clone());
     let allowed = match setting.allowed() {
-        allowed if setting.read_only => {
-            format!("read-only {}", if allowed.is_empty() { &setting.unit } else { &allowed })
-        }
+        _ if setting.read_only => "read-only".to_owned(),
         allowed if allowed.len() > LONGEST_CELL => "a variable from the table below".to_owned(),
         allowed => allowed,
     };
-    let allowed = allowed.trim_end().replace("read-only ", "read-only: ");
-    format!("| `{}` | {allowed} | {:04X}h | {} |\n", setting.name, setting.at, notes.join(" ")).replace("{n}", "N")
+    format!(
+        "| `{}` | {allowed} | {:04X}h | {} |\n",
+        setting.name,
+        setting.write_at.unwrap_or(setting.at),
+        notes.join(" ")
+    )
+    .replace("{n}", "N")
 }
 
 fn limit_row(limit: &Limit, book: &Book) -> String {
@@ -62,13 +65,14 @@ fn limit_row(limit: &Limit, book: &Book) -> String {
 }
 
 fn section(book: &Book) -> String {
-    let mut text = format!("\n## {}\n\n| Setting | Values | Register | Meaning |\n|---|---|---|---|\n", book.title);
+    let mut text =
+        format!("\n## {}\n\n| Setting | Values | First register | Meaning |\n|---|---|---|---|\n", book.title);
     text.extend(book.groups.iter().flat_map(|group| group.settings.iter().map(move |it| setting_row(it, group))));
     if !book.limits.is_empty() {
         text += "\n| Variable | Its thresholds |\n|---|---|\n";
         text.extend(book.limits.iter().map(|limit| limit_row(limit, book)));
     }
-    text += "\n| Reset | Parts | Register | What it does |\n|---|---|---|---|\n";
+    text += "\n| Reset | Parts | First register | What it does |\n|---|---|---|---|\n";
     for reset in &book.resets {
         let notes = [reset.description()].into_iter().chain(reset.when.iter().map(|it| variants(it).to_owned()));
         let (notes, at) = (Vec::from_iter(notes).join(" "), reset.items[0].at);

@@ -73,6 +73,7 @@ impl Setting {
         match (self.kind, self.range) {
             (Type::Text, _) => "up to 16 ASCII characters".to_owned(),
             (Type::Clock, _) => "now, or YYYY-MM-DD HH:MM:SS".to_owned(),
+            (_, Some([low, high])) if low == high => self.with_unit(low),
             (_, Some([low, high])) => format!("{low} to {}", self.with_unit(high)),
             _ if self.unit_of.is_some() => "depends on the variable".to_owned(),
             _ => {
