@@ -1,5 +1,6 @@
 //! Commands that go through a running daemon.
 
+use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 
@@ -35,7 +36,7 @@ fn only_the_counters_that_a_reset_clears_are_believed_at_once() {
 
 #[test]
 fn a_channel_is_reset_alone_even_if_the_answer_is_lost() {
-    let rig = Rig::new(&["wm50"]);
+    let rig = Rig::lossy(&["wm50"]);
     rig.configure("intervals = { channels = \"1h\" }", &["allow_writes = true"]);
     let daemon = rig.bench.daemon(&[]);
     let energy = |channel| format!("meter_channel_active_energy_imported_watthours_total{{channel=\"{channel}\"}}");
@@ -79,4 +80,20 @@ fn a_procedure_holds_the_bus_and_outlives_its_caller() {
         from_the_first,
         ["06 00 F7 C0 C0", "06 01 CA 00 08", "06 02 B4 00 01", "06 01 A3 00 00", "06 00 F7 00 00"]
     );
+}
+
+#[test]
+fn polling_scan_read_get_and_ping_never_write() {
+    let rig = Rig::new(&["em540", "wm15", "wm50", "wm14-advanced", "wm14-basic"]);
+    rig.succeeds(&format!("scan --device {} --baud 9600 --addresses 1-5", rig.line.device), &[]);
+    for meter in 1..=5 {
+        for command in ["read m#", "get m#", "ping m# --count 2", "reset m#"] {
+            rig.succeeds(&command.replace('#', &meter.to_string()), &[]);
+        }
+    }
+    let daemon = rig.bench.daemon(&[]);
+    daemon.wait_until(|metrics| metrics.all("meter_last_success_timestamp_seconds{group=\"demand\"}").len() == 5);
+    rig.succeeds("get m1", &[]);
+    let functions = BTreeSet::from_iter(rig.line.exchanges().into_iter().map(|it| it.request[..2].to_owned()));
+    assert_eq!(Vec::from_iter(functions), ["03", "04", "08"]);
 }

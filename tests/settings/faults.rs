@@ -10,7 +10,7 @@ const RESUME: &str = "01 06 00 F7 00 00";
 
 #[test]
 fn a_lost_answer_is_never_followed_by_a_second_try() {
-    let (rig, write) = (Rig::new(&["wm15"]), ["01 06 10 1A 00 09"]);
+    let (rig, write) = (Rig::lossy(&["wm15"]), ["01 06 10 1A 00 09"]);
     rig.line.inject("ignore-write");
     rig.fails("set m1 alarm_delay 9 --yes", "alarm_delay reads 0 s", &write);
     rig.line.inject("clear");
@@ -36,7 +36,7 @@ fn the_second_half_of_a_factory_restore_is_not_sent_too_late() {
 
 #[test]
 fn set_point_control_is_put_back_whichever_step_fails() {
-    let (rig, command) = (Rig::new(&["wm14-advanced"]), "set m1 alarm_1_low_threshold 207 --yes");
+    let (rig, command) = (Rig::lossy(&["wm14-advanced"]), "set m1 alarm_1_low_threshold 207 --yes");
     let (low, high) = ("01 06 01 C3 00 00", "01 06 01 C4 43 4F");
     for (fault, cause, writes) in [
         ("refuse-write=0x01C4", "refused write 3 of 4", &[SUSPEND, low, high, RESUME][..]),
@@ -52,7 +52,7 @@ fn set_point_control_is_put_back_whichever_step_fails() {
 
 #[test]
 fn set_point_control_that_will_not_come_back_is_retried_and_reported() {
-    let rig = Rig::new(&["wm14-advanced,0x00F7=0xC0C0"]);
+    let rig = Rig::lossy(&["wm14-advanced,0x00F7=0xC0C0"]);
     rig.line.inject("ignore-write=0x00F7");
     rig.fails("set m1 alarm_1_delay 5 --yes", "ALARMS MAY BE OFF", &[SUSPEND, RESUME, RESUME, RESUME]);
     rig.line.inject("clear");
@@ -72,14 +72,14 @@ fn signals_do_not_cut_a_procedure_short() {
 
 #[test]
 fn a_new_address_is_checked_there_and_names_its_config_line() {
-    let shown = Rig::new(&["wm15"]).succeeds("set m1 address 17 --yes", &["01 06 20 00 00 11"]);
+    let shown = Rig::lossy(&["wm15"]).succeeds("set m1 address 17 --yes", &["01 06 20 00 00 11"]);
     assert!(shown.contains("now answers at address 17") && shown.contains("change line 8 of"), "{shown}");
     assert!(shown.contains("`address = 17`"), "{shown}");
 }
 
 #[test]
 fn a_new_speed_is_not_claimed_to_be_read_back() {
-    let rig = Rig::new(&["wm15", "wm14-advanced"]);
+    let rig = Rig::lossy(&["wm15", "wm14-advanced"]);
     rig.configure("baud = 9600", &["allow_writes = true"; 2]);
     let shown = rig.succeeds("set m1 baud 19.2k --yes", &["01 06 20 01 00 02"]);
     assert!(shown.contains("cannot be read back") && shown.contains("change line 5 of"), "{shown}");

@@ -16,20 +16,33 @@ use common::{Bench, Simulator, stderr, stdout};
 struct Rig {
     line: Simulator,
     bench: Bench,
+    timeout: &'static str,
 }
 
 impl Rig {
+    /// A write gets one try, so its answer is awaited long enough for a loaded machine.
     fn new(models: &[&str]) -> Self {
+        Self::with_timeout("10s", models)
+    }
+
+    /// For tests that have to sit out a silence.
+    fn lossy(models: &[&str]) -> Self {
+        Self::with_timeout("2s", models)
+    }
+
+    fn with_timeout(timeout: &'static str, models: &[&str]) -> Self {
         let bench = Bench::new();
         let meters: Vec<_> = (1..).zip(models).map(|(address, model)| format!("--meter={address}={model}")).collect();
-        let rig = Self { line: bench.simulator(&Vec::from_iter(meters.iter().map(String::as_str))), bench };
+        let rig = Self { line: bench.simulator(&Vec::from_iter(meters.iter().map(String::as_str))), bench, timeout };
         rig.configure("", &vec!["allow_writes = true"; models.len()]);
         rig
     }
 
     /// The first meter's heading is on line 6, and its address on line 8.
     fn configure(&self, bus_key: &str, keys_of_meters: &[&str]) {
-        let meter = |(at, keys): (u8, _)| format!("[[bus.meter]]\nname = \"m{at}\"\naddress = {at}\n{keys}\n");
+        let meter = |(at, keys): (u8, _)| {
+            format!("[[bus.meter]]\nname = \"m{at}\"\naddress = {at}\n{keys}\ntimeout = {:?}\n", self.timeout)
+        };
         self.bench.config(&(self.line.bus(bus_key, []) + &String::from_iter((1..).zip(keys_of_meters).map(meter))));
     }
 

@@ -100,7 +100,7 @@ fn an_address_that_is_taken() {
 
 #[test]
 fn broadcasts() {
-    let rig = Rig::new(&["em540", "em530"]);
+    let rig = Rig::lossy(&["em540", "em530"]);
     rig.fails("set m1 system 3P --broadcast --yes", "only the tariff", &[]);
     rig.fails("reset m1 factory-settings --broadcast --yes", "never broadcast", &[]);
     rig.line.inject("replace=EM530DINAV53XS1PFA@2");
