@@ -87,7 +87,7 @@ fn polling_scan_read_get_and_ping_never_write() {
     let rig = Rig::new(&["em540", "wm15", "wm50", "wm14-advanced", "wm14-basic"]);
     rig.succeeds(&format!("scan --device {} --baud 9600 --addresses 1-5", rig.line.device), &[]);
     for meter in 1..=5 {
-        for command in ["read m#", "get m#", "ping m# --count 2", "reset m#"] {
+        for command in ["read m#", "get m#", "ping m# --count 6 --interval 1ms", "reset m#"] {
             rig.succeeds(&command.replace('#', &meter.to_string()), &[]);
         }
     }
