@@ -1,5 +1,6 @@
 //! How much of a bus the configured intervals ask for.
 
+use std::collections::HashMap;
 use std::iter::Sum;
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,6 +11,8 @@ use super::plan::{Planner, Span};
 use super::schedule::STATUS_WEIGHT;
 use crate::config::{BusConfig, Intervals, MeterConfig};
 use crate::profile::{Catalog, Group, Identity, Point, Setup};
+
+const MOST_ROUNDS: usize = 10_000;
 
 /// Shares of the bus's time; 1 fills it. Groups at "0s" take what is left, and are not counted.
 #[derive(Clone, Copy, Debug, Default)]
@@ -26,24 +29,30 @@ impl Sum for Load {
 }
 
 impl Load {
-    /// Groups that fall due together share reads, so each interval is charged what it adds to the shorter ones.
+    /// Groups that fall due together share reads, so this plays the schedule through for a while.
     pub(super) fn of_meter(planner: &Planner, points: &[Point], intervals: &Intervals) -> Self {
-        let interval = |group: Group| intervals[group as usize].filter(|interval| !interval.is_zero());
-        let cost = |wanted: &dyn Fn(Group) -> bool| {
-            let spans = points.iter().filter(|point| wanted(point.value.group)).map(Span::from);
-            planner.plan(spans).into_iter().map(|read| planner.cost.of(read)).sum::<Duration>().as_secs_f64()
+        let intervals = intervals.map(|interval| interval.filter(|interval| !interval.is_zero()));
+        let mut known = HashMap::new();
+        let mut cost = |due: [bool; Group::COUNT]| {
+            *known.entry(due).or_insert_with(|| {
+                let spans = points.iter().filter(|point| due[point.value.group as usize]).map(Span::from);
+                planner.plan(spans).into_iter().map(|read| planner.cost.of(read)).sum::<Duration>()
+            })
         };
-        let mut distinct: Vec<_> = Group::ALL.into_iter().filter_map(interval).collect();
-        distinct.sort();
-        distinct.dedup();
-        let (mut total, mut charged) = (0.0, 0.0);
-        for longest in distinct {
-            let together = cost(&|group| interval(group).is_some_and(|interval| interval <= longest));
-            total += (together - charged) / longest.as_secs_f64();
-            charged = together;
+        let Some(longest) = intervals.into_iter().flatten().max() else { return Self::default() };
+        let mut next = intervals.map(|interval| interval.map(|_| Duration::ZERO));
+        let (mut now, mut busy) = (Duration::ZERO, Duration::ZERO);
+        for _ in 0..MOST_ROUNDS {
+            busy += cost(next.map(|at| at == Some(now)));
+            next = std::array::from_fn(|group| Some(next[group]? + intervals[group]? * u32::from(next[group]? == now)));
+            now = next.into_iter().flatten().min().unwrap_or(longest);
+            if now >= longest {
+                break;
+            }
         }
-        let status = interval(Group::Status)
-            .map_or(0.0, |interval| cost(&|group| group == Group::Status) / interval.as_secs_f64());
+        let total = busy.div_duration_f64(now);
+        let status = intervals[Group::Status as usize]
+            .map_or(0.0, |interval| cost(Group::ALL.map(|group| group == Group::Status)).div_duration_f64(interval));
         Self { status: status.min(total), total }
     }
 

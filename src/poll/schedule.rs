@@ -14,7 +14,7 @@ use crate::profile::Group;
 
 pub const STATUS_WEIGHT: u32 = 12;
 /// After a probe of a dead meter, the living get this many times as long.
-const PROBE_SPACING: u32 = 11;
+const PROBE_SPACING: u32 = 14;
 /// A `status` read that is this late takes nothing else along.
 const STATUS_HURRY: Duration = Duration::from_millis(300);
 /// After a start or an outage, even the slowest group is read this soon.
@@ -144,8 +144,12 @@ impl Schedule {
 
     pub fn finish(&mut self, turn: Turn, outcome: &Outcome, took: Duration, now: Instant) {
         let meter = &mut self.meters[turn.meter];
-        // A meter that cannot be polled yet has no status either, so its survey is as urgent.
-        let is_urgent = turn.lane == Lane::Status || turn.lane == Lane::Survey && !meter.trusted;
+        // A meter that has no values yet is as urgent as the status of the others.
+        let is_urgent = match (turn.lane, turn.task) {
+            (Lane::Survey, _) => !meter.trusted,
+            (Lane::Timed, Task::Poll { group, .. }) => self.rounds[turn.meter].groups[group as usize].first,
+            (lane, _) => lane == Lane::Status,
+        };
         meter.apply(turn.task, turn.read, outcome, now);
         if meter.trusted
             && matches!((turn.task, outcome), (Task::Poll { .. }, Outcome::Words(_)))
