@@ -92,8 +92,9 @@ pub async fn run(config: Config, server: Server, announce: impl FnOnce(&str)) ->
             _ = interrupt.recv() => break,
             _ = hangup.recv() => {
                 notify(&[NotifyState::Reloading, NotifyState::monotonic_usec_now().unwrap_or(NotifyState::Reloading)]);
-                let path = site.borrow().config.path.clone();
-                match tokio::task::spawn_blocking(move || Config::load(&path)).await? {
+                // On this thread: each other thread would keep a heap of its own afterwards.
+                let loaded = Config::load(&site.borrow().config.path);
+                match loaded {
                     Ok(config) => {
                         listener.listen(config.control_socket.as_deref());
                         site.send_replace(buses.configure(config, &store).await);
