@@ -1,5 +1,4 @@
 //! Prometheus exporter for Carlo Gavazzi energy meters. The product is the binary; this library only serves it.
-#![allow(dead_code, unused_imports)]
 
 mod bus;
 mod cli;

@@ -215,6 +215,10 @@ impl Meter {
                 if !fence && reason != Reason::Io && self.presence.failures == 0 {
                     self.strike(task, read, matches!(reason, Reason::Timeout | Reason::Exception), state, now);
                 }
+                // Where fences fail too, the line is at fault and not any one read.
+                if fence {
+                    self.strikes.clear();
+                }
                 self.failed(reason, Status::Silent, state, now);
             }
         }

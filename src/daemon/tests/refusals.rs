@@ -27,7 +27,7 @@ async fn a_refused_register_is_left_out_and_tried_again_rarely() {
         rig.until(|rig| rig.values() == without_frequency).await;
         run(300).await;
         rig.exchanges.lock().clear();
-        run(3600).await;
+        run(2400).await;
         assert!((1..=12).contains(&rig.times(1, 0x053C).len()), "{fault}: {:?}", rig.times(1, 0x053C));
         assert_eq!(rig.values(), without_frequency);
         assert!(rig.age(1, Group::Live) < 11.0);
@@ -87,4 +87,12 @@ async fn the_rj12_port_is_read_28_words_at_a_time() {
     let rig = Rig::settled(SERIAL, "baud = 4800\nrts = false\ndtr = true", &["255=cpt-advanced"]).await;
     assert_eq!(rig.exchanges.lock().iter().map(|exchange| span(exchange).1).max(), Some(28));
     assert!(rig.value(255, ENERGY).is_some() && rig.meter(255).health.errors == [0; 6]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_line_that_loses_half_its_replies_is_not_taken_to_refuse_anything() {
+    let rig = Rig::settled(SERIAL, FLAT_OUT, &["1=wm14-advanced"]).await;
+    rig.inject("drop=0.5");
+    run(1500).await;
+    assert!(rig.errors(1, crate::bus::Reason::Timeout) > 100 && !rig.log().contains("refuses"), "{}", rig.log());
 }

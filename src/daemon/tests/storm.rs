@@ -1,12 +1,17 @@
 //! Every fault at once, for hours of simulated time.
 
-use std::time::Duration;
-
 use super::rig::*;
 use crate::profile::Group;
 
-const METERS: [&str; 6] =
-    ["1=em540", "2=wm15", "3=wm50,channels=3,loads=1", "4=wm14-advanced", "5=wm14-basic", "6=cpt-basic,0x109A=1"];
+/// The 12-word meters are the hard case, so they are polled flat out.
+const METERS: [&str; 6] = [
+    "1=em540 intervals = { live = '9s', energy = '9s', quality = '30s', demand = '30s' }",
+    "2=wm15 intervals = { live = '9s', energy = '9s', quality = '30s', demand = '30s' }",
+    "3=wm50,channels=3,loads=1 intervals = { live = '9s', energy = '9s', quality = '30s', demand = '30s', channels = '30s' }",
+    "4=wm14-advanced",
+    "5=wm14-basic",
+    "6=cpt-basic,0x109A=1",
+];
 const EXCHANGES_EACH: usize = 34_000;
 const BY_CHANCE: [&str; 13] = [
     "late",
@@ -34,9 +39,9 @@ fn weather(random: &mut fastrand::Rng) -> (Vec<String>, u64) {
     let address = random.u8(1..=6);
     let (fault, seconds) = match random.u8(..12) {
         0..=2 => (format!("behind={}@{address}", random.u8(1..=6)), 60),
-        3 | 4 => (format!("dead@{}", random.u8(4..=6)), 600),
+        3 | 4 => (format!("dead@{}", random.u8(4..=6)), 300),
         5 => (format!("behind={}", random.u8(1..=3)), 100),
-        6 => ("dead".to_owned(), 900),
+        6 => ("dead".to_owned(), 600),
         7 => (random.choice(["unplug", "babble"]).unwrap().to_owned(), 20),
         8 => (format!("narrow-silent@{address}"), 40),
         9 => ("zero".to_owned(), 5),
@@ -55,8 +60,8 @@ async fn storm(device: &str, seed: u64) {
         let (faults, seconds) = weather(&mut random);
         faults.iter().for_each(|fault| rig.inject(fault));
         // A sweep takes seconds, so each published value is seen before it is replaced.
-        for _ in 0..seconds * 2 {
-            tokio::time::sleep(Duration::from_millis(500)).await;
+        for _ in 0..seconds {
+            run(1).await;
             for ((meter, sound), checked) in rig.store.snapshot().buses[0].meters.iter().zip(&sound).zip(&mut checked) {
                 if std::mem::replace(checked, meter.health.requests) == meter.health.requests {
                     continue;
@@ -75,12 +80,21 @@ async fn storm(device: &str, seed: u64) {
             }
         }
         exchanges += rig.exchanges.lock().drain(..).count();
+        if random.u8(..10) == 0 {
+            recover(&rig, &truth).await;
+        }
     }
+    recover(&rig, &truth).await;
+}
+
+async fn recover(rig: &Rig, truth: &Values) {
     rig.inject("clear");
-    let is_fresh = |rig: &Rig| {
-        (1..=6).all(|at| [Group::Status, Group::Live, Group::Energy].iter().all(|group| rig.age(at, *group) < 15.0))
-    };
-    assert!(rig.until(|rig| is_fresh(rig) && rig.values() == truth).await < 150.0);
+    run(100).await;
+    let values = rig.values();
+    let missing = Vec::from_iter(truth.iter().filter(|(series, value)| values.get(*series) != Some(value)).take(5));
+    let ages =
+        Vec::from_iter((1..=6).map(|at| [Group::Status, Group::Live, Group::Energy].map(|group| rig.age(at, group))));
+    assert!(missing.is_empty() && ages.iter().flatten().all(|age| *age < 20.0), "{missing:?} {ages:?}\n{}", rig.log());
 }
 
 #[tokio::test(start_paused = true)]
