@@ -50,6 +50,11 @@ fn damage_is_told_apart() {
     assert!(pdus.is_empty() && seen.corrupt);
 }
 
+#[test]
+fn the_inputs_that_the_fuzzer_found_break_no_promise() {
+    include_str!("framer_corpus.hex").lines().for_each(|input| check_framer(&bytes(input)));
+}
+
 proptest! {
     #![proptest_config(seeded(256))]
 
