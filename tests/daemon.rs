@@ -199,14 +199,14 @@ fn a_reload_takes_a_changed_profile() {
     let simulator = bench.simulator(&["--meter", "1=em540"]);
     let profile = |scale: u32| {
         let value = format!("{{ at = 0x5007, metric = \"year\", type = \"u16\", scale = {scale} }}");
-        bench.write(
-            "own/probe.toml",
-            format!("format = 1\nfamily = \"probe\"\n[[table]]\ngroup = \"live\"\nvalues = [{value}]"),
-        )
+        // With nothing to survey, a pause longer than `menu_time` must not keep it from being polled.
+        let head = "format = 1\nfamily = \"probe\"\nprotocol = { menu_time = \"100ms\" }";
+        bench.write("own/probe.toml", format!("{head}\n[[table]]\ngroup = \"live\"\nvalues = [{value}]"))
     };
     profile(1);
-    bench.config(&format!("profiles_dir = \"own\"\n{}model = \"probe\"", simulator.bus("", [1])));
+    bench.config(&format!("profiles_dir = \"own\"\n{}model = \"probe\"", simulator.bus(QUICK, [1])));
     let daemon = bench.daemon(&[]);
+    daemon.wait_until(|metrics| metrics.get("meter_requests_total") > Some(4.0));
     daemon.wait_for("meter_year", 2023.0);
     profile(2);
     daemon.process.signal(Signal::SIGHUP);

@@ -54,7 +54,8 @@ impl Meter {
     fn reject(&mut self, problem: &str, now: Instant) {
         let shared = self.state.clone();
         let state = &mut *shared.lock();
-        state.readings.arrange(&[], Keep::Nothing);
+        // The counters are remembered: the same meter may only have answered wrongly while it started up.
+        state.readings.withdraw();
         (state.health.info, self.sweep) = (None, None);
         self.presence.set_down(&self.config.name, Status::Rejected, problem, state, now);
         self.distrust();
@@ -95,11 +96,7 @@ impl Meter {
                 old
             }
             old => {
-                let same = state
-                    .health
-                    .info
-                    .as_ref()
-                    .is_some_and(|known| known.model == info.model && known.serial == info.serial);
+                let same = state.counted.as_ref().is_some_and(|known| known.may_be(&info));
                 let keep = if old.is_some() {
                     Keep::Values
                 } else if same {
@@ -117,12 +114,16 @@ impl Meter {
         };
         sweep.replan();
         sweep.publish_setup(&self.config.options, state, now);
-        state.health.info = Some(Arc::new(info));
+        let info = Arc::new(info);
+        if !info.serial.is_empty() || !state.counted.as_ref().is_some_and(|known| known.may_be(&info)) {
+            state.counted = Some(info.clone());
+        }
+        state.health.info = Some(info);
         // A profile without an identification or facts has not asked the meter anything yet.
         if self.presence.failures == 0 && self.presence.last_heard.is_some() {
             state.health.last_success[Group::Setup as usize] = Some(now);
             self.presence.set_up(&self.config.name, state, now);
         }
-        (self.sweep, self.trusted) = (Some(sweep), true);
+        (self.sweep, self.trusted, self.adopted) = (Some(sweep), true, Some(now));
     }
 }

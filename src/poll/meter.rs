@@ -41,10 +41,12 @@ pub struct Meter {
     pub(super) restarted: bool,
     /// `sweep` was laid out for an earlier config.
     pub(super) reconfigured: bool,
+    pub(super) adopted: Option<Instant>,
     pub(super) limits: Limits,
     pub(super) load: Load,
     /// Failed tries in a row of reads that the meter may be refusing.
     strikes: BTreeMap<Read, u32>,
+    fence_failed: bool,
     /// Warnings that are logged once.
     logged: Vec<&'static str>,
 }
@@ -62,9 +64,11 @@ impl Meter {
             trusted: false,
             restarted: false,
             reconfigured: false,
+            adopted: None,
             limits: Limits::default(),
             load: Load::default(),
             strikes: BTreeMap::new(),
+            fence_failed: false,
             logged: Vec::new(),
         }
     }
@@ -104,7 +108,7 @@ impl Meter {
     }
 
     pub fn is_silent(&self) -> bool {
-        self.presence.status == Status::Silent && self.presence.failures > 0
+        self.presence.status == Status::Silent
     }
 
     /// Whether its next request is likely to meet silence.
@@ -160,16 +164,21 @@ impl Meter {
             failures => !self.is_up() && failures % 3 == 2,
         };
         let profile = self.identity().map(|identity| &**identity.profile());
-        target(&self.config, &self.catalog, profile, Some(known_delay).filter(|_| !patient))
+        let mut known = target(&self.config, &self.catalog, profile, Some(known_delay).filter(|_| !patient));
+        // A meter that was down may have been replaced by one that needs a longer gap.
+        if !self.is_up() && self.is_identifying() {
+            known.gap = known.gap.max(target(&self.config, &self.catalog, None, None).gap);
+        }
+        known
     }
 
     /// None if the task needs no read after all.
     pub fn next_read(&mut self, task: Task, now: Instant) -> Option<Read> {
-        let Task::Poll { group, hurry } = task else { return self.next_survey_read(now) };
-        let menu_time = self.menu_time();
-        if menu_time.zip(self.presence.last_heard).is_some_and(|(menu_time, heard)| now > heard + menu_time) {
+        let last_sure = self.presence.last_heard.max(self.adopted);
+        if self.trusted && self.menu_time().zip(last_sure).is_some_and(|(menu_time, sure)| now > sure + menu_time) {
             self.distrust();
         }
+        let Task::Poll { group, hurry } = task else { return self.next_survey_read(now) };
         let sweep = self.sweep.as_mut().filter(|_| self.trusted)?;
         let identity = sweep.identity.clone();
         sweep.next_read(group, hurry, &planner(&self.config, &identity, self.wire, sweep.reply_delay(), &self.limits))
@@ -209,16 +218,14 @@ impl Meter {
             Outcome::Words(ref words) => self.answered(task, read, words, state, now),
             Outcome::Refused(code) => self.refused(task, read, Some(code), state, now),
             Outcome::Busy { fence, .. } => self.strike(task, read, !fence, state, now),
-            Outcome::Fenced { .. } | Outcome::Dropped => {}
+            Outcome::Fenced { .. } => {}
+            Outcome::Dropped => self.strike(task, read, false, state, now),
             Outcome::Failed { reason, fence } => {
                 // Only where the meter has just answered something else can its silence be about this read.
-                if !fence && reason != Reason::Io && self.presence.failures == 0 {
+                if !fence && self.presence.failures == 0 {
                     self.strike(task, read, matches!(reason, Reason::Timeout | Reason::Exception), state, now);
                 }
-                // Where fences fail too, the line is at fault and not any one read.
-                if fence {
-                    self.strikes.clear();
-                }
+                self.fence_failed |= fence;
                 self.failed(reason, Status::Silent, state, now);
             }
         }
@@ -279,6 +286,11 @@ impl Meter {
         if strikes % tries != 0 {
             return;
         }
+        // Where fences fail too, the line may be at fault, so nothing is left out for it.
+        let is_conclusive = !std::mem::take(&mut self.fence_failed);
+        if !is_conclusive {
+            self.strikes.remove(&read);
+        }
         let values = self.values_in(task, read);
         let protocol = self.identity().map(|identity| &identity.profile().protocol);
         let is_wide = protocol.is_some_and(|protocol| read.count > protocol.fallback_words);
@@ -286,7 +298,7 @@ impl Meter {
         let is_later_question =
             task == Task::Survey && values.is_empty() && self.survey.as_ref().is_some_and(Survey::has_answers);
         let has_failed_before = strikes >= ROUNDS_TO_BAN * tries || self.limits.isolates(read);
-        if may_be_refusal && (can_split || is_later_question || has_failed_before) {
+        if may_be_refusal && (can_split || is_conclusive && (is_later_question || has_failed_before)) {
             self.refused(task, read, None, state, now);
             // The search for a silent register goes one step a round, or it would hold up every other meter.
             if is_wide || !can_split || task == Task::Survey {

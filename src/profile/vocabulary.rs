@@ -72,7 +72,7 @@ const MEANINGS: [(&str, &str); 22] = [
     ("totalizer_total", "Pulse totalizer, in the unit set on the meter."),
 ];
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub struct Metric {
     pub name: String,
     pub help: String,

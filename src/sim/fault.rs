@@ -60,6 +60,10 @@ pub enum Kind {
     MuteWrite,
     /// [=REGISTER]: writes are neither carried out nor answered
     IgnoreWrite,
+    /// =REGISTER: reads that take it in are answered 1.2 s late
+    LateAt,
+    /// =REGISTER: the gateway closes the connection at reads that take it in
+    CloseAt,
     /// the meter is silent
     Dead,
     /// someone is in the meter's menu: a Basic is silent, a WM15 refuses writes
@@ -177,6 +181,13 @@ impl Faults {
 
     pub fn get(&self, kind: Kind, address: u8) -> Option<f64> {
         self.0.get(&(kind, Some(address))).or(self.0.get(&(kind, None))).copied()
+    }
+
+    /// Whether the request is a read that takes in the register of this fault.
+    pub fn hits(&self, kind: Kind, address: u8, pdu: &[u8]) -> bool {
+        let [3 | 4, high, low, 0, count] = *pdu else { return false };
+        let first = f64::from(u16::from_be_bytes([high, low]));
+        self.get(kind, address).is_some_and(|register| (first..first + f64::from(count)).contains(&register))
     }
 
     /// For a fault of the whole line.

@@ -17,6 +17,7 @@ use crate::timer::Timer;
 
 /// Part of a request is thrown away after this long.
 const REQUEST_PAUSE: Duration = Duration::from_millis(50);
+const LATE_AT: Duration = Duration::from_millis(1200);
 const MOST_WAITING: usize = 1000;
 
 /// One request and the meter's answer. Times are in seconds.
@@ -46,6 +47,7 @@ struct Session {
     /// When the last byte was on the wire.
     last_byte: Instant,
     newest_transaction: u16,
+    closing: bool,
     /// An echo that goes out with the next reply.
     echo: Vec<u8>,
     waiting: Vec<Reply>,
@@ -63,12 +65,21 @@ pub async fn serve(
     let mut changes = simulator.lock().changes.subscribe();
     let (now, mut buffer) = (Instant::now(), [0; 512]);
     let (input, echo, waiting, sending) = Default::default();
-    let mut session =
-        Session { framing, input, last_input: now, last_byte: now, newest_transaction: 0, echo, waiting, sending };
+    let mut session = Session {
+        framing,
+        input,
+        last_input: now,
+        last_byte: now,
+        newest_transaction: 0,
+        closing: false,
+        echo,
+        waiting,
+        sending,
+    };
     loop {
         let (next, idle_limit) = {
             let mut simulator = simulator.lock();
-            if simulator.faults.any(Kind::Unplug).is_some() {
+            if session.closing || simulator.faults.any(Kind::Unplug).is_some() {
                 return Ok(());
             }
             (session.next_output(&mut simulator), simulator.faults.any(Kind::IdleDrop))
@@ -149,7 +160,9 @@ impl Session {
             let time = (now - simulator.start).as_secs_f64();
             observer(&Exchange { time, silence, address, request: hex(&pdu), reply: answer.as_deref().map(hex) });
         }
-        let replies = simulator.schedule(address, answer, transaction, end);
+        self.closing |= simulator.faults.hits(Kind::CloseAt, address, &pdu);
+        let late = if simulator.faults.hits(Kind::LateAt, address, &pdu) { LATE_AT } else { Duration::ZERO };
+        let replies = simulator.schedule(address, answer, transaction, end + late);
         if self.framing == Framing::Rtu {
             let joined = simulator.faults.any(Kind::EchoJoined).is_some();
             if joined && !replies.is_empty() {

@@ -34,11 +34,9 @@ impl Simulator {
                 return exception(code);
             }
         }
-        if let [3 | 4, high, low, 0, count] = *pdu {
-            let first = f64::from(u16::from_be_bytes([high, low]));
+        if let [3 | 4, _, _, 0, count] = *pdu {
             let fault = |kind| self.faults.get(kind, address);
-            let takes_in =
-                |kind| fault(kind).is_some_and(|register| (first..first + f64::from(count)).contains(&register));
+            let takes_in = |kind| self.faults.hits(kind, address, pdu);
             match fault(Kind::Narrow).filter(|_| count > 20) {
                 _ if takes_in(Kind::RefuseSilent) || count > 20 && fault(Kind::NarrowSilent).is_some() => return None,
                 _ if takes_in(Kind::Refuse) => return exception(2),

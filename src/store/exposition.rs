@@ -58,15 +58,15 @@ impl Exposition {
             }));
         }
         let mut by_metric: BTreeMap<&str, Vec<Part>> = BTreeMap::new();
-        for (meter, Meter { snapshot, .. }) in (0..).zip(&meters) {
-            let mut first = 0;
-            for run in snapshot.series.chunk_by(|a, b| Arc::ptr_eq(&a.metric, &b.metric)) {
-                by_metric.entry(&run[0].metric.name).or_default().push(Part::Readings {
-                    meter,
-                    first,
-                    count: run.len() as u16,
-                });
-                first += run.len() as u16;
+        let mut end = 0;
+        for alike in meters.chunk_by(|a, b| Arc::ptr_eq(&a.snapshot.series, &b.snapshot.series)) {
+            let (numbers, mut first) = (end..end + alike.len() as u16, 0);
+            end = numbers.end;
+            for run in alike[0].snapshot.series.chunk_by(|a, b| Arc::ptr_eq(&a.metric, &b.metric)) {
+                let count = run.len() as u16;
+                let parts = numbers.clone().map(|meter| Part::Readings { meter, first, count });
+                by_metric.entry(&run[0].metric.name).or_default().extend(parts);
+                first += count;
             }
         }
         let of_meters = (0..).zip(OWN_METRICS).filter(|(_, (name, _))| !name.starts_with("meter_bus_"));

@@ -34,9 +34,9 @@ impl Guard {
         self.reset_at = Some(now);
     }
 
-    /// Readings on either side of an outage are not in a row.
+    /// Readings on either side of an outage are not in a row, and a zero after one is no proof of our reset.
     pub fn interrupt(&mut self) {
-        self.doubt = None;
+        (self.doubt, self.reset_at) = (None, None);
     }
 
     /// `step` is the counter's resolution. `doubt_zero` makes even a first reading of zero prove itself.
@@ -103,6 +103,15 @@ mod tests {
         assert_eq!(published(15, &[9000.0, 0.0, 0.0, 100.0]), [9000.0, 9000.0, 9000.0, 100.0]);
         assert_eq!(published(4, &[9000.0, 0.0, 0.0, 0.0, 0.0]), [9000.0, 9000.0, 9000.0, 9000.0, 0.0]);
         assert_eq!(published(15, &[0.0, 0.0, 0.0]), [-1.0, -1.0, 0.0]);
+    }
+
+    #[test]
+    fn an_outage_ends_the_wait_for_our_own_reset() {
+        let (mut guard, now) = (Guard::default(), Instant::now());
+        guard.offer(9000.0, 1.0, true, now);
+        guard.expect_reset(now);
+        guard.interrupt();
+        assert_eq!(guard.offer(0.0, 1.0, true, now), Ruling::Held);
     }
 
     #[test]

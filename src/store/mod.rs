@@ -57,6 +57,13 @@ pub struct MeterInfo {
     pub firmware: String,
 }
 
+impl MeterInfo {
+    /// A serial number that could not be read tells nothing.
+    pub fn may_be(&self, other: &Self) -> bool {
+        self.model == other.model && (self.serial == other.serial || self.serial.is_empty() || other.serial.is_empty())
+    }
+}
+
 #[derive(Clone, Default)]
 pub struct MeterHealth {
     pub up: bool,
@@ -73,6 +80,8 @@ pub struct MeterHealth {
 pub struct MeterState {
     pub health: MeterHealth,
     pub readings: Readings,
+    /// The meter whose counters `readings` remembers.
+    pub counted: Option<Arc<MeterInfo>>,
     /// Since when no request has been answered.
     pub failing_since: Option<Instant>,
     /// The last ten minutes' active power in watts, oldest first.

@@ -1,7 +1,7 @@
 //! One meter's series and their last values.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError, Weak};
 
 use tokio::time::Instant;
 
@@ -11,7 +11,7 @@ use crate::profile::{Decoded, Group, Labels, Metric, Point};
 
 const MAIN_COUNTER: &str = "meter_active_energy_imported_watthours_total";
 
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub struct Series {
     pub metric: Arc<Metric>,
     pub labels: Labels,
@@ -115,7 +115,12 @@ impl Readings {
             }
         }
         self.has_counted &= keep != Keep::Nothing;
-        self.series = series.into_iter().map(|(_, series)| series).collect();
+        self.series = share(series.into_iter().map(|(_, series)| series).collect());
+    }
+
+    /// Drops every value, and keeps what is remembered of them.
+    pub fn withdraw(&mut self) {
+        self.slots.iter_mut().for_each(|slot| (slot.value, slot.overflow) = (None, false));
     }
 
     /// Takes the values of one reply, each with the index of its point.
@@ -196,6 +201,19 @@ impl Readings {
             self.slots.iter().map(|slot| Some(slot).filter(fresh).and_then(|slot| slot.value).unwrap_or(f64::NAN));
         (values.collect(), self.slots.iter().filter(fresh).filter(|slot| slot.overflow).count())
     }
+}
+
+/// Like meters share one list of series, which saves memory and keeps a scrape within the processor's cache.
+fn share(series: Vec<Series>) -> Arc<[Series]> {
+    static IN_USE: Mutex<Vec<Weak<[Series]>>> = Mutex::new(Vec::new());
+    let mut in_use = IN_USE.lock().unwrap_or_else(PoisonError::into_inner);
+    in_use.retain(|list| list.strong_count() > 0);
+    let known = in_use.iter().filter_map(Weak::upgrade).find(|list| **list == series);
+    known.unwrap_or_else(|| {
+        let list = Arc::from(series);
+        in_use.push(Arc::downgrade(&list));
+        list
+    })
 }
 
 fn count_edge(slot: &mut Slot, signal: Option<f64>, counted: bool) {

@@ -76,3 +76,18 @@ async fn an_overflow_withdraws_its_value_at_once_and_is_counted() {
     run(11).await;
     assert_eq!((rig.values().len(), rig.meter(1).out_of_range), (all - 1, 1));
 }
+
+#[tokio::test(start_paused = true)]
+async fn counters_are_remembered_through_a_spell_without_identification_or_serial_number() {
+    for fault in ["refuse=0x000B", "refuse=0x5000"] {
+        let rig = Rig::settled(SERIAL, "", &["1=em540"]).await;
+        let truth = rig.values();
+        rig.inject("dead");
+        run(10).await;
+        [fault, "step-back", "dead=off"].iter().for_each(|fault| rig.inject(fault));
+        rig.watch(30, &truth).await;
+        rig.inject("refuse=off");
+        rig.watch(60, &truth).await;
+        assert_eq!(rig.values(), truth);
+    }
+}

@@ -42,9 +42,11 @@ async fn a_meter_that_comes_back_changed_is_identified_before_anything_is_publis
     rig.inject("dead");
     rig.until(|rig| rig.values().is_empty()).await;
     rig.inject("replace=wm14-advanced@1");
+    rig.exchanges.lock().clear();
     rig.inject("clear");
     rig.watch(60, &new).await;
     assert!(rig.values() == new && new != old);
+    assert!(rig.exchanges.lock()[..3].iter().all(|exchange| exchange.silence >= 0.01), "it might have been a Basic");
     assert_eq!(rig.meter(1).health.info.unwrap().model, "wm14-advanced");
 }
 

@@ -90,9 +90,21 @@ async fn the_rj12_port_is_read_28_words_at_a_time() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_line_that_loses_half_its_replies_is_not_taken_to_refuse_anything() {
-    let rig = Rig::settled(SERIAL, FLAT_OUT, &["1=wm14-advanced"]).await;
-    rig.inject("drop=0.5");
-    run(1500).await;
-    assert!(rig.errors(1, crate::bus::Reason::Timeout) > 100 && !rig.log().contains("refuses"), "{}", rig.log());
+async fn a_value_is_not_left_out_where_fences_fail_too() {
+    let rig = Rig::settled(SERIAL, "", &["1=em540"]).await;
+    rig.inject("late-at=0x0306");
+    run(100).await;
+    assert!(rig.value(1, "meter_alarm_active").is_none() && !rig.log().contains("refuses"), "{}", rig.log());
+    rig.inject("clear");
+    assert!(rig.until(|rig| rig.value(1, "meter_alarm_active").is_some()).await < 10.0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_read_that_can_never_finish_goes_stale_and_holds_up_no_other_meter() {
+    for (device, fault) in [(TCP, "close-at=0x0500@1"), (SERIAL, "close-at=0x0500@1"), (SERIAL, "late-at=0x0500@1")] {
+        let rig = Rig::settled(device, "", &["1-2=em540"]).await;
+        rig.inject(fault);
+        run(200).await;
+        assert!(rig.value(1, ENERGY).is_none() && rig.age(2, Group::Energy) < 45.0, "{device} {fault}\n{}", rig.log());
+    }
 }
