@@ -16,7 +16,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, watch};
 use tokio::time::timeout;
 
-use super::{Events, Request, Site, execute};
+use super::{Events, Request, Site, execute, settings};
 use crate::config::Config;
 
 const LONGEST_REQUEST: u64 = 1 << 20;
@@ -178,6 +178,10 @@ impl Client {
                     }
                 }
                 Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) => {}
+                // The daemon's config decides on writes, and it must learn of them.
+                Err(error) if error.kind() == ErrorKind::PermissionDenied && leads_to_write(&request) => {
+                    bail!("the daemon's socket {} is closed to this user: use sudo, or join its group", path.display())
+                }
                 // Safe, because a port that the daemon holds will not open.
                 Err(error) if error.kind() == ErrorKind::PermissionDenied => tracing::warn!(
                     "the daemon's socket {} is closed to this user, so the port is opened directly. If that fails, \
@@ -209,7 +213,7 @@ impl Client {
         let devices = config.buses.iter().map(|bus| bus.port.device.identity()).collect();
         send(&mut daemon, &Envelope { config: config.path.canonicalize().ok(), devices, request }).await?;
         let mut lines = BufReader::new(daemon).lines();
-        while let Some(line) = lines.next_line().await? {
+        while let Ok(Some(line)) = lines.next_line().await {
             match serde_json::from_str(&line).context(OTHER_VERSION)? {
                 Reply::Event(event) => deliver(event).context(OTHER_VERSION)?,
                 Reply::Done => return Ok(true),
@@ -217,6 +221,16 @@ impl Client {
                 Reply::Failed(message) => bail!(message),
             }
         }
+        if matches!(request, Request::Settings(settings::Request::Write { .. })) {
+            bail!(
+                "the daemon stopped during the write, so the result is unknown: look at the meter before you try \
+                 again, and on a WM14 or CPT Advanced check that set_point_control is on"
+            );
+        }
         bail!("the daemon stopped before the command was done")
     }
+}
+
+fn leads_to_write(request: &Request) -> bool {
+    matches!(request, Request::Settings(settings::Request::Preview(_) | settings::Request::Write { .. }))
 }

@@ -35,7 +35,7 @@ pub fn spawn(line: Line, entry: BusEntry, catalog: &Catalog) -> (BusHandle, Join
     let mut task =
         BusTask { line, schedule: Schedule::new(Instant::now()), watch, messages, reopen_at: Some(Instant::now()) };
     task.configure(entry, catalog);
-    (BusHandle(sender), tokio::spawn(task.run()))
+    (BusHandle::new(sender), tokio::spawn(task.run()))
 }
 
 impl BusTask {

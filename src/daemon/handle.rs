@@ -1,5 +1,8 @@
 //! The way to a bus's task from outside it.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::sync::{mpsc, oneshot};
@@ -35,9 +38,20 @@ impl Access<'_> {
 }
 
 #[derive(Clone)]
-pub struct BusHandle(pub(super) mpsc::UnboundedSender<Message>);
+pub struct BusHandle {
+    pub(super) messages: mpsc::UnboundedSender<Message>,
+    is_writing: Arc<AtomicBool>,
+}
 
 impl BusHandle {
+    pub(super) fn new(messages: mpsc::UnboundedSender<Message>) -> Self {
+        Self { messages, is_writing: Arc::default() }
+    }
+
+    pub(super) fn is_writing(&self) -> bool {
+        self.is_writing.load(Ordering::SeqCst)
+    }
+
     /// A bus that is not polled, for a command that runs without the daemon.
     pub fn direct(port: Port) -> Self {
         let (sender, mut messages) = mpsc::unbounded_channel();
@@ -47,7 +61,24 @@ impl BusHandle {
                 job(Access { line: &mut line, meters: &mut [] }).await;
             }
         });
-        Self(sender)
+        Self::new(sender)
+    }
+
+    /// Like `run`, for a job that a stop or reload must wait for.
+    pub async fn run_write<T: Send + 'static>(
+        &self,
+        job: impl for<'a> FnOnce(Access<'a>) -> BoxFuture<'a, T> + Send + 'static,
+    ) -> anyhow::Result<T> {
+        let is_writing = self.is_writing.clone();
+        self.run(move |access| {
+            Box::pin(async move {
+                is_writing.store(true, Ordering::SeqCst);
+                let result = job(access).await;
+                is_writing.store(false, Ordering::SeqCst);
+                result
+            })
+        })
+        .await
     }
 
     /// Runs `job` in the bus's task, between two polls. Once begun, it runs to its end even if the caller goes away.
@@ -64,7 +95,7 @@ impl BusHandle {
             }
             .boxed()
         });
-        let _ = self.0.send(Message::Job(job));
+        let _ = self.messages.send(Message::Job(job));
         result.await.map_err(|_| anyhow::anyhow!("the bus was stopped by a reload or shutdown: try again"))
     }
 }

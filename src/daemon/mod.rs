@@ -13,6 +13,7 @@ use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep, timeout_at};
 
 use self::handle::Message;
 use crate::bus::{Device, Line};
@@ -22,8 +23,12 @@ use crate::store::Store;
 use crate::text::Problems;
 use crate::web::{self, Server};
 
-/// Time for an exchange or a write procedure to end, within the 2 s that a stop may take.
+/// Time for an exchange to end, within the 2 s that a stop may take.
 const STOP_WAIT: Duration = Duration::from_millis(1500);
+/// A write that is cut short can leave a meter's alarms off. Well within systemd's 90 s, and the watchdog's 60 s.
+const STOP_WAIT_FOR_WRITE: Duration = Duration::from_secs(30);
+/// For a write's report to reach its caller.
+const REPORT_WAIT: Duration = Duration::from_millis(200);
 const REPORT_EVERY: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
@@ -43,7 +48,7 @@ impl Buses {
         for entry in store.configure(&config).iter().cloned() {
             let port = entry.config.port.clone();
             if let Some((_, handle, _)) = self.0.iter().find(|(device, ..)| *device == port.device) {
-                let _ = handle.0.send(Message::Configure(entry, config.catalog.clone()));
+                let _ = handle.messages.send(Message::Configure(entry, config.catalog.clone()));
                 handles.push(handle.clone());
             } else {
                 let (handle, task) = bus_task::spawn(Line::new(port.clone()), entry, &config.catalog);
@@ -55,14 +60,29 @@ impl Buses {
     }
 
     async fn stop(self) {
-        let deadline = tokio::time::Instant::now() + STOP_WAIT;
+        let (start, mut saw_write) = (Instant::now(), false);
         for (_, handle, _) in &self.0 {
-            let _ = handle.0.send(Message::Stop);
+            let _ = handle.messages.send(Message::Stop);
+            saw_write |= handle.is_writing();
         }
-        for (_, _, mut task) in self.0 {
-            if tokio::time::timeout_at(deadline, &mut task).await.is_err() {
-                task.abort();
+        for (device, handle, mut task) in self.0 {
+            let mut deadline = start + STOP_WAIT;
+            while timeout_at(deadline, &mut task).await.is_err() {
+                if !handle.is_writing() {
+                    task.abort();
+                    break;
+                }
+                if start.elapsed() >= STOP_WAIT_FOR_WRITE {
+                    tracing::error!("a write on {device} is cut short, and its result is unknown");
+                    task.abort();
+                    break;
+                }
+                saw_write = true;
+                deadline = (Instant::now() + STOP_WAIT).min(start + STOP_WAIT_FOR_WRITE);
             }
+        }
+        if saw_write {
+            sleep(REPORT_WAIT).await;
         }
     }
 }

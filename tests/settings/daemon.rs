@@ -4,6 +4,8 @@ use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 
+use nix::sys::signal::Signal;
+
 use crate::Rig;
 
 const IMPORTED: &str = "meter_active_energy_imported_watthours_total";
@@ -96,4 +98,23 @@ fn polling_scan_read_get_and_ping_never_write() {
     rig.succeeds("get m1", &[]);
     let functions = BTreeSet::from_iter(rig.line.exchanges().into_iter().map(|it| it.request[..2].to_owned()));
     assert_eq!(Vec::from_iter(functions), ["03", "04", "08"]);
+}
+
+#[test]
+fn a_stop_waits_for_a_procedure_and_a_kill_leaves_its_result_unknown() {
+    for (signal, is_done) in [(Signal::SIGTERM, true), (Signal::SIGKILL, false)] {
+        let rig = Rig::new(&["wm14-advanced"]);
+        let mut daemon = rig.bench.daemon(&[]);
+        rig.line.inject("slow=500");
+        let mut caller = rig.bench.spawn(&mut rig.bench.command(&["set", "m1", "alarm_2_enabled", "on", "--yes"]));
+        daemon.process.wait_for_log("about to write");
+        daemon.process.signal(signal);
+        assert_eq!(daemon.process.wait().success(), is_done);
+        assert_eq!(caller.wait().success(), is_done, "{}", caller.log());
+        if is_done {
+            assert_eq!(rig.writes().last().unwrap(), "01 06 00 F7 00 00");
+        } else {
+            assert!(caller.log().contains("the result is unknown"), "{}", caller.log());
+        }
+    }
 }

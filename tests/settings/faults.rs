@@ -39,7 +39,7 @@ fn set_point_control_is_put_back_whichever_step_fails() {
     let (rig, command) = (Rig::lossy(&["wm14-advanced"]), "set m1 alarm_1_low_threshold 207 --yes");
     let (low, high) = ("01 06 01 C3 00 00", "01 06 01 C4 43 4F");
     for (fault, cause, writes) in [
-        ("refuse-write=0x01C4", "refused write 3 of 4", &[SUSPEND, low, high, RESUME][..]),
+        ("refuse-write=0x01C4", "write 3 of 4 with a failure", &[SUSPEND, low, high, RESUME][..]),
         ("ignore-write=0x01C3", "write 2 of 4 got no answer", &[SUSPEND, low, RESUME]),
         ("mute-write", "write 1 of 4 got no answer", &[SUSPEND, RESUME]),
     ] {
@@ -94,4 +94,40 @@ fn a_factory_restore_tells_where_the_meter_will_go() {
     assert!(rig.succeeds("reset m2 factory-settings --dry-run", &[]).contains("METER \"m1\" HAS ADDRESS 1"));
     rig.bench.config(&(rig.line.bus("", [2]) + "allow_writes = true"));
     assert!(rig.succeeds("reset m2 factory-settings --dry-run", &[]).contains("change line 8 of"));
+}
+
+#[test]
+fn a_failure_that_changed_nothing_ends_without_advice_on_the_config() {
+    let rig = Rig::lossy(&["wm15"]);
+    rig.line.inject("ignore-write");
+    let shown = stdout(&rig.fails("set m1 baud 19200 --yes", "baud reads 9600", &["01 06 20 01 00 02"]));
+    assert_eq!(shown.matches("To find the meter again").count(), 1, "only in the preview: {shown}");
+}
+
+#[test]
+fn a_reset_shows_and_logs_what_it_erases() {
+    let rig = Rig::new(&["em540"]);
+    let name = "tariff_active_energy_imported_watthours_total";
+    let daemon = rig.bench.daemon(&[]);
+    let old = format!("{name} tariff 2 = ");
+    let shown = rig.succeeds("reset m1 tariff-energy --yes", &["01 06 40 06 00 01"]);
+    assert!(shown.contains(&old) && !shown.contains(&format!("{old}0.")), "{shown}");
+    daemon.process.wait_for_log(&old);
+}
+
+#[test]
+fn a_reset_goes_ahead_if_the_old_values_cannot_be_read() {
+    let rig = Rig::new(&["em540"]);
+    rig.line.inject("refuse=0x0046");
+    let shown = rig.succeeds("reset m1 tariff-energy --yes", &["01 06 40 06 00 01"]);
+    assert!(shown.contains("tariff 1 not read"), "{shown}");
+}
+
+#[test]
+fn exception_04_is_a_refusal_only_on_the_wm15() {
+    let rig = Rig::new(&["em540", "wm15"]);
+    rig.line.inject("refuse-write");
+    rig.fails("set m1 system 2P --yes", "system reads 3Pn", &["01 06 10 02 00 02"]);
+    rig.fails("reset m1 peaks --yes", "the result is unknown", &["01 06 40 05 00 01"]);
+    rig.fails("reset m2 peaks --yes", "nothing was changed", &["02 06 40 05 00 01"]);
 }

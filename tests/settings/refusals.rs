@@ -113,3 +113,22 @@ fn broadcasts() {
     rig.fails("reset m1 peaks --broadcast --yes", "\"m2\" does not allow writes", &[]);
     Rig::new(&["wm14-basic"]).fails("reset m1 peaks --broadcast --yes", "has no broadcast", &[]);
 }
+
+#[test]
+fn an_address_that_answers_garbled_or_late_is_not_free() {
+    let rig = Rig::with_timeout("500ms", &["em540", "wm15"]);
+    rig.configure("", &["allow_writes = true"]);
+    for (fault, cause) in [("crc@2", "may be taken"), ("slow=900@2", "not in the config answers")] {
+        rig.line.inject(fault);
+        rig.fails("set m1 address 2 --yes", cause, &[]);
+        rig.line.inject("clear");
+    }
+}
+
+#[test]
+fn a_word_that_the_manual_does_not_list_is_never_written() {
+    let rig = Rig::new(&["wm14-advanced,0x01A6=0", "wm14-advanced,0x01A3=0xFFFF"]);
+    rig.fails("set m1 output_1_mode alarm --yes", "shares a register with output_2_mode", &[]);
+    rig.fails("set m2 alarm_1_delay 5 --yes", "FFFFh", &[]);
+    rig.fails("set m2 output_1_normally off --yes", "FFFEh", &[]);
+}

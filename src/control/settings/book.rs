@@ -54,6 +54,8 @@ pub struct Procedure {
     pub suspend: u16,
     pub resume: u16,
     pub rewrite_at: u16,
+    /// The bits that the manual lets that word have.
+    pub rewrite_bits: u16,
 }
 
 /// The unit and range of a threshold on one of these variables. The first that fits applies.

@@ -10,11 +10,13 @@ use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, timeout_at};
 
 use super::book::points_in;
+use super::erased::Erased;
 use super::plan::{Change, Plan};
 use super::port::{Move, advice};
 use super::send::{self, Sent};
 use super::session::{Session, discreetly};
-use super::{Order, verdict, why_barred, within_time};
+use super::verdict::{self, Verdict};
+use super::{Order, why_barred, within_time};
 use crate::bus::frame::hex;
 use crate::bus::{Framing, Line};
 use crate::config::{BusConfig, MeterConfig};
@@ -24,6 +26,7 @@ use crate::profile::{Catalog, Point};
 use crate::store::Series;
 
 const LONGEST_READ_BACK: Duration = Duration::from_secs(12);
+const LONGEST_OLD_VALUES: Duration = Duration::from_secs(4);
 
 #[derive(Serialize, Deserialize)]
 pub struct Preview {
@@ -98,9 +101,13 @@ impl Job {
     pub async fn preview(&self, line: &mut Line) -> anyhow::Result<Preview> {
         let plans = within_time(self.plans(line)).await?;
         let mut notes = Vec::new();
+        let erased = old_values(line, &plans).await;
         for plan in &plans {
             let advice = advice(plan, &self.bus, &self.config);
             notes.extend(Vec::from_iter(plan.notes.iter().cloned().chain(advice).filter(|it| !notes.contains(it))));
+        }
+        for (plan, erased) in plans.iter().zip(erased) {
+            notes.extend(erased.text.map(|text| format!("Now on {:?}: {text}.", plan.session.meter.name)));
         }
         if self.order.broadcast {
             notes.push(format!(
@@ -118,15 +125,20 @@ impl Job {
     }
 
     pub async fn write(&self, mut bus: Access<'_>, seen: u64) -> anyhow::Result<Report> {
-        let plans = within_time(self.plans(bus.line)).await?;
+        let mut plans = within_time(self.plans(bus.line)).await?;
+        let erased = old_values(bus.line, &plans).await;
+        if erased.iter().any(|it| it.is_cut_short) {
+            // Identifying the meter again settles any answer that it owes.
+            plans = within_time(self.plans(bus.line)).await?;
+        }
         let Some(first) = plans.first().filter(|_| self.fingerprint(&plans) == seen) else {
             bail!("the meter or its value is no longer what was shown, so nothing was written: run the command again");
         };
         let secret = first.change.as_ref().is_some_and(|change| change.setting.secret);
         // Also before the write, in case the process is stopped before it knows the result.
-        plans
-            .iter()
-            .for_each(|plan| tracing::info!(meter = plan.session.meter.name, "about to write: {}", plan.summary));
+        for (plan, Erased { text: old, .. }) in plans.iter().zip(&erased) {
+            tracing::info!(meter = plan.session.meter.name, old, "about to write: {}", plan.summary);
+        }
         let sent = match self.order.broadcast {
             true => send::broadcast(bus.line, &plans).await,
             false => discreetly(secret, send::send(bus.line, first)).await,
@@ -135,42 +147,52 @@ impl Job {
             if sent.may_have_acted() { points_in(first.session.identity.profile(), &first.clears) } else { Vec::new() };
         let (mut report, deadline) =
             (Report { done: Vec::new(), failed: Vec::new(), advice: None }, Instant::now() + LONGEST_READ_BACK);
-        for plan in &plans {
+        for (plan, erased) in plans.iter().zip(&erased) {
             let (meter, moved) = (&plan.session.meter, Move::of(plan, &self.bus));
             let judged =
                 discreetly(secret, verdict::judge(bus.line, plan, &sent, moved.as_ref(), self.order.broadcast));
             let verdict = timeout_at(deadline, judged).await;
-            let verdict = verdict
-                .unwrap_or_else(|_| Err("the result is unknown, because reading it back took too long".to_owned()));
+            let verdict = verdict.unwrap_or_else(|_| {
+                Verdict::Unknown("the result is unknown, because reading it back took too long".to_owned())
+            });
             bus.after_write(meter.address, |series| cleared.iter().any(|point| is_series_of(point, series)));
-            report.advice = advice(plan, &self.bus, &self.config).filter(|_| sent.may_have_acted());
-            self.record(plan, with_control(verdict, &sent), &mut report);
+            report.advice = advice(plan, &self.bus, &self.config).filter(|_| !matches!(verdict, Verdict::Failed(_)));
+            self.record(plan, erased.text.as_deref(), with_control(verdict, &sent), &mut report);
         }
         Ok(report)
     }
 
-    fn record(&self, plan: &Plan, verdict: Result<String, String>, report: &mut Report) {
+    fn record(&self, plan: &Plan, old: Option<&str>, verdict: Result<String, String>, report: &mut Report) {
         let (meter, broadcast) = (&plan.session.meter.name, self.order.broadcast);
         match verdict {
             Ok(result) => {
-                tracing::info!(meter, broadcast, result, "write: {}", plan.summary);
+                tracing::info!(meter, broadcast, old, result, "write: {}", plan.summary);
                 report.done.push(format!("meter {meter:?}: {result}"));
             }
             Err(result) => {
-                tracing::warn!(meter, broadcast, result, "write: {}", plan.summary);
+                tracing::warn!(meter, broadcast, old, result, "write: {}", plan.summary);
                 report.failed.push(format!("meter {meter:?}: {result}"));
             }
         }
     }
 }
 
-fn with_control(verdict: Result<String, String>, sent: &Sent) -> Result<String, String> {
+async fn old_values(line: &mut Line, plans: &[Plan]) -> Vec<Erased> {
+    let (deadline, mut all) = (Instant::now() + LONGEST_OLD_VALUES, Vec::new());
+    for plan in plans {
+        all.push(Erased::read(line, plan, deadline).await);
+    }
+    all
+}
+
+fn with_control(verdict: Verdict, sent: &Sent) -> Result<String, String> {
     match verdict {
-        Ok(text) | Err(text) if sent.left_suspended => Err(format!(
+        Verdict::Done(text) | Verdict::Unknown(text) | Verdict::Failed(text) if sent.left_suspended => Err(format!(
             "{text}. ITS ALARMS MAY BE OFF, because set-point control could not be put back: set its \
              set_point_control to on as soon as it answers"
         )),
-        other => other,
+        Verdict::Done(text) => Ok(text),
+        Verdict::Unknown(text) | Verdict::Failed(text) => Err(text),
     }
 }
 

@@ -1,6 +1,7 @@
 //! `get`, `set` and `reset`. Requests hold only names, and every check is made here, on the side that has the bus.
 
 pub mod book;
+mod erased;
 mod job;
 mod list;
 mod plan;
@@ -103,7 +104,7 @@ pub(super) async fn execute(request: Request, site: &Site, events: Events) -> an
         }
         Request::Write { order, seen } => {
             let ((_, handle, _), job) = (site.meter(&order.meter)?, Job::new(order, site)?);
-            let report = handle.run(move |bus| Box::pin(async move { job.write(bus, seen).await })).await;
+            let report = handle.run_write(move |bus| Box::pin(async move { job.write(bus, seen).await })).await;
             events.send(&report.context("the result is unknown, so look at the meter first")??)
         }
     }

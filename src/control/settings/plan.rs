@@ -94,6 +94,7 @@ impl Plan {
         session.load(line, &[setting]).await?;
         let (old, setting) = (session.present(setting)?, session.resolved(setting));
         let new = setting.encode(value, &old, jiff::ZonedDateTime::now().datetime())?;
+        check_shared_word(&session, &setting, &new)?;
 
         let mut notes = Vec::from_iter(setting.warning.clone());
         if let Some(cause) = session.holding(&setting.idle_while) {
@@ -101,11 +102,19 @@ impl Plan {
         }
         let mut steps = setting_steps(&setting, &new, session.book.one_word_writes);
         if let Some(procedure) = session.book.procedure.filter(|_| setting.in_procedure) {
-            let Procedure { control_at, suspend, resume, rewrite_at } = procedure;
+            let Procedure { control_at, suspend, resume, rewrite_at, rewrite_bits } = procedure;
             steps.writes.insert(0, word(control_at, suspend));
             if setting.at != rewrite_at {
                 let words = session.read(line, rewrite_at, 1).await.context("cannot read the outputs' normal state")?;
                 steps.writes.push(Write { at: rewrite_at, words });
+            }
+            let mut normal = steps.writes.iter().filter(|write| write.at == rewrite_at).flat_map(|write| &write.words);
+            if let Some(word) = normal.find(|word| **word & !rewrite_bits != 0) {
+                bail!(
+                    "the change would write {word:04X}h as the outputs' normal state of meter {}, which its manual \
+                     does not list: set up the outputs at its keypad or with its maker's software first",
+                    session.title()
+                );
             }
             steps.resume = Some(word(control_at, resume));
             notes.push("Set-point control is switched off for the change, and on afterwards.".to_owned());
@@ -152,6 +161,24 @@ impl Plan {
             clears: items.iter().flat_map(|item| item.clears.iter().copied()).collect(),
         })
     }
+}
+
+/// A word is written whole, so the other settings in it must be as the manual allows too.
+fn check_shared_word(session: &Session, setting: &Setting, new: &[u16]) -> anyhow::Result<()> {
+    if setting.bits.is_none() || setting.write_at.is_some() {
+        return Ok(());
+    }
+    if let Some(other) = session.settings().find(|other| other.at == setting.at && !other.allows(new)) {
+        bail!(
+            "{} shares a register with {}, which is {} on meter {}, so the write would be one that its manual does \
+             not list: set that first, or if both are wrong, at the keypad or with the maker's software",
+            setting.name,
+            other.name,
+            other.show(new),
+            session.title()
+        );
+    }
+    Ok(())
 }
 
 fn squeeze(text: &str) -> String {

@@ -1,13 +1,19 @@
 //! Changes to a meter's address or serial port, after which it is no longer where the config says.
 
 use std::path::Path;
+use std::time::Duration;
 
-use anyhow::{bail, ensure};
+use anyhow::bail;
 
 use super::plan::{Change, Plan};
-use crate::bus::{Device, Line, Read, Target, Wire};
+use super::verdict::Verdict;
+use crate::bus::{Device, Line, Outcome, Read, Reason, Target, Wire};
 use crate::config::BusConfig;
-use crate::control::ask::{Failure, ask};
+use crate::control::ask::ask;
+
+/// An unknown device may be slower than the meter that is to move.
+const SHORTEST_SILENCE: Duration = Duration::from_millis(1500);
+const SILENCES: u32 = 2;
 
 /// A change that the config must follow.
 pub struct Move<'a> {
@@ -43,34 +49,49 @@ impl<'a> Move<'a> {
         if let Some(other) = bus.meters.iter().find(|meter| meter.address == target.address) {
             bail!("address {} belongs to meter {:?}", target.address, other.name);
         }
-        let is_free = match ask(line, &target, self.read(), 1).await {
-            Err(Failure::Port(error)) => return Err(error.into()),
-            answer => matches!(answer, Err(Failure::Unanswered(_))),
-        };
-        ensure!(is_free, "a device that is not in the config answers at address {}", target.address);
+        let target = Target { max_answer: target.max_answer.max(SHORTEST_SILENCE), ..target };
+        let address = target.address;
+        for _ in 0..SILENCES {
+            line.open().await?;
+            let mut outcome = line.read(&target, self.read()).await;
+            if outcome == Outcome::Dropped {
+                outcome = line.read(&target, self.read()).await;
+            }
+            match outcome {
+                // The exception is a gateway's word for silence.
+                Outcome::Failed { reason: Reason::Timeout | Reason::Exception, .. } => {}
+                Outcome::Dropped | Outcome::Failed { reason: Reason::Io, .. } => {
+                    bail!("the port failed while address {address} was checked: try again")
+                }
+                Outcome::Failed { .. } => {
+                    bail!("address {address} may be taken: something garbled came back from it")
+                }
+                _ => bail!("a device that is not in the config answers at address {address}"),
+            }
+        }
         Ok(())
     }
 
     /// Looks for the meter where it should now be, and then where it was.
-    pub async fn read_back(&self, line: &mut Line, was_confirmed: bool) -> Result<String, String> {
+    pub async fn read_back(&self, line: &mut Line, was_confirmed: bool) -> Verdict {
         let (Self { key, value, change, .. }, old) = (self, &self.plan.session.target);
         if let Some(new) = self.new_target() {
             if ask(line, &new, self.read(), 2).await.is_ok_and(|words| words == change.new) {
-                return Ok(format!("the meter now answers at address {value}"));
+                return Verdict::Done(format!("the meter now answers at address {value}"));
             }
         }
         match ask(line, old, self.read(), 2).await {
-            Ok(words) if words == change.new => Ok(format!(
+            Ok(words) if words == change.new => Verdict::Done(format!(
                 "the meter has stored {value}, but still answers at its old {key}: it may change over when it restarts"
             )),
-            Ok(words) => Err(format!("{key} reads {}, not {value}", change.show(&words))),
-            Err(_) if was_confirmed && *key != "address" => Ok(format!(
+            Ok(words) => Verdict::Failed(format!("{key} reads {}, not {value}", change.show(&words))),
+            Err(_) if was_confirmed && *key != "address" => Verdict::Done(format!(
                 "the meter confirmed the write and has fallen silent, as it should. The new {key} cannot be read \
                  back until the config has it"
             )),
-            Err(_) => {
-                Err(format!("the result is unknown: the meter no longer answers. Look at its {key} on its display"))
-            }
+            Err(_) => Verdict::Unknown(format!(
+                "the result is unknown: the meter no longer answers. Look at its {key} on its display"
+            )),
         }
     }
 }

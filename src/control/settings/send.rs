@@ -20,6 +20,8 @@ pub enum Stop {
     Refused(u8),
     /// It may or may not have been carried out.
     Unanswered,
+    /// Exception 04, where the manual does not define it as a refusal. It may have been carried out.
+    Faulted,
     /// It was not sent.
     TooLate,
 }
@@ -33,7 +35,12 @@ pub struct Sent {
 
 impl Sent {
     pub fn may_have_acted(&self) -> bool {
-        self.confirmed > 0 || matches!(self.stop, Some(Stop::Unanswered))
+        self.confirmed > 0 || self.is_in_doubt()
+    }
+
+    /// Whether the write at which it stopped may have been carried out.
+    pub fn is_in_doubt(&self) -> bool {
+        matches!(self.stop, Some(Stop::Unanswered | Stop::Faulted))
     }
 }
 
@@ -56,6 +63,7 @@ pub async fn send(line: &mut Line, Plan { session, steps, .. }: &Plan) -> Sent {
         rest(steps, write).await;
         sent.stop = match outcome {
             Outcome::Words(_) => None,
+            Outcome::Busy { code: 4, .. } if !session.book.refuses_in_menu => Some(Stop::Faulted),
             Outcome::Refused(code) | Outcome::Busy { code: code @ (4 | 6), .. } => Some(Stop::Refused(code)),
             _ => Some(Stop::Unanswered),
         };
@@ -71,7 +79,7 @@ pub async fn send(line: &mut Line, Plan { session, steps, .. }: &Plan) -> Sent {
 }
 
 /// Goes out at once, even while an answer is owed: the meter may hear well although it is not heard, and a
-/// stopping daemon does not wait long. Repeating it does no harm.
+/// stopping daemon does not wait for ever. Repeating it does no harm.
 async fn resume(line: &mut Line, session: &Session, write: &Write) -> bool {
     for _ in 0..RESUME_TRIES {
         if matches!(line.write(&session.target, write).await, Outcome::Words(_)) {

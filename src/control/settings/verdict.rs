@@ -17,6 +17,13 @@ const LOOKS: u32 = 3;
 const BETWEEN_LOOKS: Duration = Duration::from_millis(200);
 const CLOCK_TOLERANCE_SECONDS: i64 = 15;
 
+pub enum Verdict {
+    Done(String),
+    Unknown(String),
+    /// The meter is known not to have done all that was ordered.
+    Failed(String),
+}
+
 /// Why the writes ended early, if they did.
 pub fn trouble(plan: &Plan, sent: &Sent) -> Option<String> {
     let write = match plan.steps.writes.len() {
@@ -25,6 +32,7 @@ pub fn trouble(plan: &Plan, sent: &Sent) -> Option<String> {
     };
     Some(match sent.stop.as_ref()? {
         Stop::Unanswered => format!("{write} got no answer, and was not repeated"),
+        Stop::Faulted => format!("the meter answered {write} with a failure (exception 04)"),
         Stop::TooLate if plan.steps.within.is_some() => format!(
             "{write} was not sent, because it would have come too late to count: lower the meter's reply_delay, \
              or `gap` in the config"
@@ -37,8 +45,7 @@ pub fn trouble(plan: &Plan, sent: &Sent) -> Option<String> {
                 1 => "it does not allow this kind of write",
                 2 => "it lacks this register, or has it read-only",
                 3 => "it does not take this value",
-                4 if plan.session.book.refuses_in_menu => "someone is in its menu, so go back to its measurement pages",
-                4 => "it reports a failure",
+                4 => "someone is in its menu, so go back to its measurement pages",
                 _ => "it is busy, so try again",
             };
             format!("the meter refused {write} (exception {code:02X}): {cause}")
@@ -46,40 +53,38 @@ pub fn trouble(plan: &Plan, sent: &Sent) -> Option<String> {
     })
 }
 
-/// What the meter is known to have done. An error if that is not, or may not be, what was ordered.
-pub async fn judge(
-    line: &mut Line,
-    plan: &Plan,
-    sent: &Sent,
-    moved: Option<&Move<'_>>,
-    broadcast: bool,
-) -> Result<String, String> {
-    let is_last_unanswered =
-        matches!(sent.stop, Some(Stop::Unanswered)) && sent.confirmed + 1 == plan.steps.writes.len();
-    let all_sent = sent.stop.is_none() || is_last_unanswered;
-    let finding = match (&plan.change, moved) {
-        _ if !sent.may_have_acted() => Err("nothing was changed".to_owned()),
+/// What the meter is known to have done.
+pub async fn judge(line: &mut Line, plan: &Plan, sent: &Sent, moved: Option<&Move<'_>>, broadcast: bool) -> Verdict {
+    use Verdict::{Done, Failed, Unknown};
+    let all_sent = sent.stop.is_none() || sent.is_in_doubt() && sent.confirmed + 1 == plan.steps.writes.len();
+    let mut verdict = match (&plan.change, moved) {
+        _ if !sent.may_have_acted() => Failed("nothing was changed".to_owned()),
         (_, Some(moved)) => moved.read_back(line, sent.stop.is_none()).await,
         (Some(change), None) => match read_back(line, plan, change).await {
-            Ok((true, now)) if all_sent => Ok(format!("{} reads back as {now}", change.setting.name)),
-            Ok((_, now)) if !all_sent => {
-                Err(format!("the change is incomplete, and {} reads {now}: run the command again", change.setting.name))
-            }
-            Ok((_, now)) => Err(format!("the meter has not taken the value: {} reads {now}", change.setting.name)),
-            Err(failure) => Err(format!("the result is unknown, because it cannot be read back ({failure})")),
+            Ok((true, now)) if all_sent => Done(format!("{} reads back as {now}", change.setting.name)),
+            Ok((_, now)) if !all_sent => Failed(format!(
+                "the change is incomplete, and {} reads {now}: run the command again",
+                change.setting.name
+            )),
+            Ok((_, now)) => Failed(format!("the meter has not taken the value: {} reads {now}", change.setting.name)),
+            Err(failure) => Unknown(format!("the result is unknown, because it cannot be read back ({failure})")),
         },
         (None, _) => match sent.stop {
-            None if broadcast => Ok("sent. No meter confirms a broadcast, so look at the values".to_owned()),
-            None => Ok("the meter confirmed the reset".to_owned()),
-            Some(Stop::Unanswered) => {
-                Err("the result is unknown: look at the meter's values before you try again".to_owned())
+            None if broadcast => Done("sent. No meter confirms a broadcast, so look at the values".to_owned()),
+            None => Done("the meter confirmed the reset".to_owned()),
+            // The first of two timed writes does nothing by itself.
+            Some(_) if plan.steps.within.is_some() && !all_sent => Failed("nothing was changed".to_owned()),
+            Some(_) if sent.is_in_doubt() => {
+                Unknown("the result is unknown: look at the meter's values before you try again".to_owned())
             }
-            Some(_) if plan.steps.within.is_some() => Err("nothing was changed".to_owned()),
-            Some(_) => Err("only the writes before it were carried out".to_owned()),
+            Some(_) => Failed("only the writes before it were carried out".to_owned()),
         },
     };
-    let with_trouble = |finding| trouble(plan, sent).into_iter().chain([finding]).collect::<Vec<_>>().join("; ");
-    finding.map(with_trouble).map_err(with_trouble)
+    if let Some(trouble) = trouble(plan, sent) {
+        let (Done(text) | Unknown(text) | Failed(text)) = &mut verdict;
+        *text = format!("{trouble}; {text}");
+    }
+    verdict
 }
 
 /// Whether the meter holds the new value, and what it holds.
