@@ -11,8 +11,11 @@ services:
     volumes:
       # The folder, not the file: an editor replaces the file, and a reload would see the old one.
       - ../config:/etc/gavazzi-exporter:ro
-      - /etc/localtime:/etc/localtime:ro  # The meters' clocks are set to this zone.
-    ports: ["19602:19602"]
+      - /etc/localtime:/etc/localtime:ro  # The meters' clocks and the reports go by this zone.
+      - history:/var/lib/gavazzi-exporter
+    ports:
+      - "19602:19602"
+      #- "5020:5020"  # For [modbus_server]: see docs/modbus-server.md.
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -52,6 +55,7 @@ services:
     ports: ["3000:3000"]
 
 volumes:
+  history:
   prometheus-data:
   alertmanager-data:
   grafana-data:

@@ -133,6 +133,16 @@ pub fn printable(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
 
+/// A spreadsheet runs a cell that starts like a formula, quoted or not. Where its separator is the semicolon, a
+/// cell also starts after each of those.
+pub fn spreadsheet_text(text: &str) -> String {
+    let guard = |cell: &str| {
+        let is_formula = cell.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@']);
+        format!("{}{cell}", if is_formula { "'" } else { "" })
+    };
+    printable(text).split_inclusive(';').map(guard).collect()
+}
+
 pub fn capitalized(text: &str) -> String {
     let mut rest = text.chars();
     rest.next().map(|first| first.to_ascii_uppercase()).into_iter().chain(rest).collect()
@@ -177,6 +187,28 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
         Ok(_) => Err(format!("{text:?} is longer than a year")),
         Err(_) => Err(format!("{text:?} is not a duration: write it like \"500ms\", \"1.5s\" or \"10m\"")),
     }
+}
+
+/// Reads "SCHEME://HOST:PORT", whatever the scheme. `forms` tells how to write it.
+pub fn parse_host_and_port(text: &str, default_port: Option<u16>, forms: &str) -> Result<(String, u16), String> {
+    let (scheme, rest) = text.split_once("://").unwrap_or_default();
+    let rest = rest.trim_end_matches('/');
+    let (host, port) = match rest.rsplit_once(':') {
+        Some((host, port)) if !rest.ends_with(']') => (host, port.parse().ok()),
+        _ => (rest, default_port),
+    };
+    let host = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+        Some(ipv6) => ipv6,
+        None if host.contains(':') => {
+            return Err(format!("put an IPv6 address in brackets: {scheme}://[::1]:{}", default_port.unwrap_or(502)));
+        }
+        None => host,
+    };
+    if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_:%".contains(c)) {
+        return Err(format!("{host:?} is not a host name or address: {forms}"));
+    }
+    let port = port.ok_or_else(|| format!("{text:?} needs a port number up to 65535: {forms}"))?;
+    Ok((host.to_owned(), port))
 }
 
 /// Reads a list such as "1-24,30", within `1..=last`, in rising order.

@@ -54,7 +54,10 @@ impl Reason {
 /// What the line has found out about a fault, beyond the reason that it is counted under.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, thiserror::Error)]
 pub enum Cause {
-    #[error("a second master is sending requests on this line: disconnect it. Readings in doubt are left out")]
+    #[error(
+        "a second master is sending requests on this line: disconnect it, and let it read through \
+         [modbus_server]. Readings in doubt are left out"
+    )]
     SecondMaster,
     #[error(
         "replies come that were not asked for, so another client is using the gateway or its line: stop that \

@@ -228,7 +228,7 @@ impl Line {
         let read = Read { function: twin.unwrap_or(wanted.function), ..wanted };
         match self.request(target, &read.pdu(), read.reply(), |pdu| read.words(pdu)).await {
             // A gateway may map only one of the functions, so it takes the profile's own to show a refusal.
-            Outcome::Refused(_) if twin.is_some() => {
+            Outcome::Refused(_) if twin.is_some() && !target.is_for_client => {
                 *self.serves(target.address, read.function) = false;
                 Outcome::Fenced { settled: true }
             }
@@ -348,7 +348,7 @@ impl Line {
         };
         let is_answered = matches!(heard, Heard::Reply(_));
         let is_silence = matches!(heard, Heard::Nothing(Reason::Timeout, _) | Heard::Postponed(0x0A | 0x0B));
-        if is_read && (is_answered || is_silence) {
+        if is_read && !target.is_for_client && (is_answered || is_silence) {
             self.peers.entry(address).or_default().gap.note(target, was_hasty, fence, is_answered);
         }
         self.is_understood |= !matches!(heard, Heard::Nothing(Reason::Timeout | Reason::Crc, _));

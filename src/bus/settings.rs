@@ -8,6 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Framing;
+use crate::text::parse_host_and_port;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Device {
@@ -37,33 +38,19 @@ impl FromStr for Device {
 
     fn from_str(text: &str) -> Result<Self, String> {
         const FORMS: &str = r#"write "/dev/ttyUSB0", "tcp://host:502" or "rtu-over-tcp://host:4001""#;
-        let Some((scheme, rest)) = text.split_once("://") else {
+        let Some((scheme, _)) = text.split_once("://") else {
             return match text.contains('/') {
                 true => Ok(Self::Serial(text.into())),
                 false => Err(format!("{text:?} is neither a path nor a gateway: {FORMS}")),
             };
         };
         let (framing, default_port) = match scheme.to_lowercase().as_str() {
-            "tcp" => (Framing::Tcp, Some("502")),
+            "tcp" => (Framing::Tcp, Some(502)),
             "rtu-over-tcp" => (Framing::Rtu, None),
             _ => return Err(format!("{scheme:?} is not a kind of gateway: {FORMS}")),
         };
-        let rest = rest.trim_end_matches('/');
-        let (host, port) = match rest.rsplit_once(':') {
-            Some((host, port)) if !rest.ends_with(']') => (host, Some(port)),
-            _ => (rest, default_port),
-        };
-        let host = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
-            Some(ipv6) => ipv6,
-            None if host.contains(':') => return Err(format!("put an IPv6 address in brackets: {scheme}://[::1]:502")),
-            None => host,
-        };
-        if host.is_empty() || !host.chars().all(|c| c.is_ascii_alphanumeric() || ".-_:%".contains(c)) {
-            return Err(format!("{host:?} is not a host name or address: {FORMS}"));
-        }
-        let port = port.and_then(|port| port.parse().ok());
-        let port = port.ok_or_else(|| format!("{text:?} needs a port number up to 65535: {FORMS}"))?;
-        Ok(Self::Network { framing, host: host.to_owned(), port })
+        let (host, port) = parse_host_and_port(text, default_port, FORMS)?;
+        Ok(Self::Network { framing, host, port })
     }
 }
 

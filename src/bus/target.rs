@@ -18,6 +18,8 @@ pub struct Target {
     pub fences: Arc<[Read]>,
     /// Functions 03 and 04 read the same registers, so they may take turns to keep replies from looking alike.
     pub one_table: bool,
+    /// The read is another program's choice, so the line learns nothing from its being ignored or refused.
+    pub is_for_client: bool,
 }
 
 /// How one exchange ended. Where `fence` is true, the request itself was not sent.

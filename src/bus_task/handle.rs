@@ -11,6 +11,7 @@ use tokio::time::Instant;
 use super::station::Station;
 use crate::bus::{Claimant, Line, Port};
 use crate::profile::{Catalog, Point};
+use crate::relay::Relay;
 use crate::store::BusEntry;
 
 pub(super) type Job = Box<dyn for<'a> FnOnce(BusAccess<'a>) -> BoxFuture<'a, ()> + Send>;
@@ -39,6 +40,15 @@ pub struct BusAccess<'a> {
 }
 
 impl BusAccess<'_> {
+    /// Has the poller read the counters that go into the history, ahead of their time.
+    pub fn hurry_counters(&mut self) {
+        self.stations.iter_mut().for_each(|station| station.meter.hurry_counters());
+    }
+
+    pub fn is_hurried(&self) -> bool {
+        self.stations.iter().any(|station| station.meter.is_hurried())
+    }
+
     /// Has the poller read everything of the meter again, and believe a drop of the counters that were `cleared`.
     pub fn after_write(&mut self, address: u8, cleared: &[Point]) {
         let now = Instant::now();
@@ -53,11 +63,12 @@ impl BusAccess<'_> {
 pub struct BusHandle {
     messages: mpsc::UnboundedSender<Message>,
     is_writing: Arc<AtomicBool>,
+    pub relay: Relay,
 }
 
 impl BusHandle {
     pub(super) fn new(messages: mpsc::UnboundedSender<Message>) -> Self {
-        Self { messages, is_writing: Arc::default() }
+        Self { messages, is_writing: Arc::default(), relay: Relay::default() }
     }
 
     pub fn configure(&self, entry: BusEntry, catalog: Catalog) {

@@ -6,7 +6,7 @@ mod meter_log;
 mod station;
 mod task;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod watch;
 
 pub use handle::{BusAccess, BusHandle, is_abandoned};

@@ -1,13 +1,18 @@
 //! One meter on a running bus: its poller, and where its events go.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use tokio::time::Instant;
 
 use super::meter_log::MeterLog;
-use crate::bus::{Cause, Line, Mark, Reason, Verdict};
+use crate::bus::{Cause, Line, Mark, Outcome, Reason, Verdict};
 use crate::poll::{Event, Meter, Outage, Surroundings};
+use crate::relay::Relay;
 use crate::store::MeterEntry;
+
+/// For this long after a client's read went unanswered, the meter may still be busy with it.
+const AFTERMATH: Duration = Duration::from_secs(3);
 
 pub struct Station {
     pub meter: Meter,
@@ -16,14 +21,18 @@ pub struct Station {
     /// Events that wait until the answers before their mark stand, oldest first.
     held: VecDeque<(Mark, Vec<Event>, Instant)>,
     pub last_failure: Option<(Reason, Option<Cause>)>,
+    relay: Relay,
+    /// When a client's read went unanswered, if the meter has not answered since.
+    client_failed: Option<Instant>,
 }
 
 impl Station {
     /// Carries on from the station that had this address before a reload, if there was one.
-    pub fn new(old: Option<Self>, entry: MeterEntry, around: Surroundings, now: Instant) -> Self {
+    pub fn new(old: Option<Self>, entry: MeterEntry, around: Surroundings, relay: &Relay, now: Instant) -> Self {
         let Some(mut old) = old else {
-            let (log, held, last_failure) = Default::default();
-            return Self { meter: Meter::new(around, now), entry, log, held, last_failure };
+            let (meter, relay) = (Meter::new(around, now), relay.clone());
+            let (log, held, last_failure, client_failed) = Default::default();
+            return Self { meter, entry, log, held, last_failure, relay, client_failed };
         };
         old.meter.reconfigure(around, now);
         Self { entry, ..old }
@@ -48,6 +57,22 @@ impl Station {
         if is_disputed {
             self.meter.dispute(Instant::now());
         }
+        self.relay.follow(&self.meter, standing);
+    }
+
+    pub fn note_client_read(&mut self, outcome: &Outcome, now: Instant) {
+        if matches!(outcome, Outcome::Failed { fence: false, .. }) {
+            self.client_failed = Some(now);
+        } else if outcome.shows_life() {
+            self.client_failed = None;
+        }
+    }
+
+    /// Whether this outcome of the poller's is a fence that failed for a client's sake, and so must not count.
+    pub fn excuses(&mut self, outcome: &Outcome, now: Instant) -> bool {
+        self.client_failed.take_if(|at| outcome.shows_life() || now >= *at + AFTERMATH);
+        let is_lost_fence = matches!(outcome, Outcome::Failed { fence: true, reason, .. } if *reason != Reason::Io);
+        is_lost_fence && self.client_failed.is_some()
     }
 
     pub fn apply(&mut self, events: &[Event], now: Instant) {
@@ -61,6 +86,7 @@ impl Station {
         };
         events.iter().for_each(|event| self.log.note(&self.entry.config.name, event, now));
         if !doubts.points.is_empty() {
+            self.relay.discard(self.entry.config.address, now);
             self.meter.read_again(doubts.points);
         }
         if doubts.identity && !self.meter.is_surveying() {

@@ -12,9 +12,10 @@ use tracing::Instrument;
 use super::handle::{BusAccess, BusHandle, Message};
 use super::station::{Station, meters};
 use super::watch::Watch;
-use crate::bus::{Device, Line, Outcome, Reason, Verdict};
-use crate::poll::{Event, Next, Request, Schedule, Step, Surroundings, Turn};
+use crate::bus::{Device, Line, Outcome, Read, Reason, Target, Verdict};
+use crate::poll::{Event, Grant, Next, Request, Schedule, Share, Step, Surroundings, Turn};
 use crate::profile::Catalog;
+use crate::relay::{Errand, Relay, Wanted};
 use crate::store::BusEntry;
 
 const REOPEN_PAUSE: Duration = Duration::from_secs(1);
@@ -28,6 +29,8 @@ struct BusTask {
     entry: BusEntry,
     stations: Vec<Station>,
     schedule: Schedule,
+    relay: Relay,
+    share: Share,
     watch: Watch,
     span: tracing::Span,
     messages: mpsc::UnboundedReceiver<Message>,
@@ -37,18 +40,21 @@ struct BusTask {
 
 pub fn spawn(line: Line, entry: BusEntry, catalog: &Catalog) -> (BusHandle, JoinHandle<()>) {
     let ((sender, messages), now) = (mpsc::unbounded_channel(), Instant::now());
+    let handle = BusHandle::new(sender);
     let mut task = BusTask {
         line,
         entry: entry.clone(),
         stations: Vec::new(),
         schedule: Schedule::new(now),
+        relay: handle.relay.clone(),
+        share: Share::new(now),
         watch: Watch::new(now),
         span: tracing::Span::none(),
         messages,
         reopen_at: Some(now),
     };
     task.configure(entry, catalog);
-    (BusHandle::new(sender), tokio::spawn(task.run()))
+    (handle, tokio::spawn(task.run()))
 }
 
 impl BusTask {
@@ -65,9 +71,11 @@ impl BusTask {
     async fn step(&mut self) -> bool {
         let idle_until = self.poll().await;
         self.release();
-        if let Some(forecast) = self.watch.review(&self.stations, &self.line, Instant::now()) {
+        let now = Instant::now();
+        if let Some(forecast) = self.watch.review(&self.stations, &self.line, self.share.detours(now), now) {
             self.schedule.follow(&forecast);
-            self.stations.iter_mut().for_each(|station| station.review(Instant::now()));
+            self.share.follow(&forecast);
+            self.stations.iter_mut().for_each(|station| station.review(now));
         }
         self.entry.report(self.watch.health());
         let message = match idle_until {
@@ -100,16 +108,26 @@ impl BusTask {
         }
     }
 
-    /// Gives one meter its turn, or tells until when none wants one.
+    /// Gives one meter or the clients a turn, or tells until when none wants one.
     async fn poll(&mut self) -> Option<Instant> {
         let now = Instant::now();
         if let Some(at) = self.reopen_at {
             return if now < at { Some(at) } else { self.open().await };
         }
-        let turn = match self.schedule.next(meters(&self.stations), now) {
-            Next::Idle(until) => return Some(until.unwrap_or(now + HEARTBEAT).min(now + HEARTBEAT)),
-            Next::Turn(_) if !self.line.is_open() => return self.open().await,
-            Next::Turn(turn) => turn,
+        let Wanted { errand, later } = self.relay.wanted(meters(&self.stations), now);
+        // Answers that are open would stand only after the silence, and an alarm may be among them.
+        let errand = errand.filter(|errand| !errand.bid.expects_silence || self.line.open_until().is_none());
+        let (next, bid) = (self.schedule.next(meters(&self.stations), now), errand.as_ref().map(|errand| errand.bid));
+        let turn = match self.share.grant(next, bid, meters(&self.stations), now) {
+            Grant::Poller(Next::Idle(until)) => {
+                return [until, later, Some(now + HEARTBEAT)].into_iter().flatten().min();
+            }
+            _ if !self.line.is_open() => return self.open().await,
+            Grant::Poller(Next::Turn(turn)) => turn,
+            Grant::Client => {
+                self.run_errand(&errand?).await;
+                return None;
+            }
         };
         let station = &mut self.stations[turn.meter];
         match station.meter.step(turn.task, self.schedule.pressure(), now) {
@@ -143,10 +161,10 @@ impl BusTask {
     }
 
     /// Releases earlier answers as they come to stand, so that an alarm does not wait for the end of a long reply.
-    async fn read(&mut self, turn: Turn, request: &Request) -> Outcome {
-        let (target, standing) = (self.stations[turn.meter].meter.target(), self.line.standing().clone());
+    async fn read(&mut self, target: &Target, read: Read) -> Outcome {
+        let standing = self.line.standing().clone();
         let mut released = *standing.lock();
-        let mut read = pin!(self.line.read(&target, request.read));
+        let mut read = pin!(self.line.read(target, read));
         poll_fn(|context| {
             let progress = read.as_mut().poll(context);
             let standing = *standing.lock();
@@ -162,9 +180,17 @@ impl BusTask {
 
     async fn exchange(&mut self, turn: Turn, request: &Request) {
         let (start, was_up) = (Instant::now(), self.stations[turn.meter].meter.is_up());
-        let outcome = self.read(turn, request).await;
+        let target = self.stations[turn.meter].meter.target();
+        let outcome = self.read(&target, request.read).await;
         let station = &mut self.stations[turn.meter];
         let now = Instant::now();
+        if station.excuses(&outcome, now) {
+            self.watch.add_busy(now - start);
+            return self.share.charge(start, now);
+        }
+        if let Outcome::Words(words) = &outcome {
+            self.relay.overhear(target.address, request.read, words, self.line.mark(), start, now);
+        }
         if outcome.error().is_some() {
             tracing::debug!(meter = station.meter.config().name, "reading {}: {outcome:?}", request.read);
         }
@@ -174,6 +200,7 @@ impl BusTask {
         station.publish(events, &self.line, now);
         if let Outcome::Failed { reason, cause, .. } = outcome {
             station.last_failure = Some((reason, cause));
+            self.share.note_failure(start, now);
         }
 
         if matches!(outcome, Outcome::Failed { reason: Reason::Io, .. }) {
@@ -181,6 +208,27 @@ impl BusTask {
         } else if self.watch.seems_hung(&outcome, was_up, &self.stations, now) {
             tracing::debug!("every meter is silent: reopening the port");
             self.line.close();
+        }
+    }
+
+    /// Reads for clients. The poller learns nothing from it, but that the port has failed.
+    async fn run_errand(&mut self, errand: &Errand) {
+        let (start, address) = (Instant::now(), errand.target.address);
+        let outcome = self.read(&errand.target, errand.read).await;
+        let now = Instant::now();
+        if outcome.error().is_some() {
+            tracing::debug!(address, "reading {} for a client: {outcome:?}", errand.read);
+        }
+        self.watch.add_busy(now - start);
+        self.share.charge(start, now);
+        self.relay.finish(errand, &outcome, self.line.mark(), start, now);
+        for station in self.stations.iter_mut().filter(|station| station.meter.config().address == address) {
+            station.note_client_read(&outcome, now);
+            if outcome.error() == Some(Reason::Io) {
+                // The port may come back as another adapter.
+                station.meter.doubt(now);
+                self.reopen_at = Some(now + REOPEN_PAUSE);
+            }
         }
     }
 
@@ -200,6 +248,7 @@ impl BusTask {
                 return None;
             }
             () = self.line.watch() => {}
+            () = self.relay.called() => return None,
         }
         // A gateway that drops an idle connection is dialled again when there is something to ask.
         if matches!(self.line.port().device, Device::Serial(_)) {
@@ -218,7 +267,13 @@ impl BusTask {
             let config = meter.config.clone();
             let kept = old.iter().position(|old| old.meter.config().address == config.address);
             let around = Surroundings { config, catalog: catalog.clone(), wire: entry.config.port.wire };
-            self.stations.push(Station::new(kept.map(|index| old.swap_remove(index)), meter.clone(), around, now));
+            self.stations.push(Station::new(
+                kept.map(|index| old.swap_remove(index)),
+                meter.clone(),
+                around,
+                &self.relay,
+                now,
+            ));
         }
         self.entry = entry;
     }

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::station::{Station, meters};
 use crate::bus::{Line, Outcome, Reason};
 use crate::logging::Damper;
-use crate::poll::{Forecast, Meter};
+use crate::poll::{Detours, Forecast, Meter};
 use crate::store::BusHealth;
 
 const ALL_SILENT: &str =
@@ -106,7 +106,13 @@ impl Watch {
     }
 
     /// Gives a new forecast every few seconds.
-    pub fn review(&mut self, stations: &[Station], line: &Line, now: Instant) -> Option<Arc<Forecast>> {
+    pub fn review(
+        &mut self,
+        stations: &[Station],
+        line: &Line,
+        detours: Detours,
+        now: Instant,
+    ) -> Option<Arc<Forecast>> {
         self.health.heartbeat = now;
         if self.health.up {
             let problem = why_all_are_silent(stations);
@@ -126,7 +132,7 @@ impl Watch {
         }
         self.reviewed = now;
         let pace = if self.planned > 0.0 { self.took / self.planned } else { 1.0 };
-        let forecast = Arc::new(Forecast::of_meters(meters(stations), line.port().wire.baud, pace));
+        let forecast = Arc::new(Forecast::of_meters(meters(stations), line.port().wire.baud, pace, detours));
         self.health.pacing = self.health.pacing.eased_towards(forecast.pacing, EASING);
         // Until then it is a guess, which is good enough for the schedule only.
         if !meters(stations).any(Meter::is_untried) {

@@ -3,12 +3,14 @@
 use super::options::Options;
 use super::output::output;
 use super::run;
+use crate::mqtt;
 use crate::poll::Forecast;
 use crate::text::{Problem, printable};
 
 pub fn run(options: &Options) -> anyhow::Result<()> {
     let config = options.config()?;
     run::web_config(options)?;
+    mqtt::Settings::of(&config)?;
     let count = |count: usize, one: &str, many: &str| format!("{count} {}", if count == 1 { one } else { many });
     let mut warnings = config.warnings.clone();
     for bus in &config.buses {
@@ -24,6 +26,10 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         } else if forecast.pacing.is_stretched() {
             output(format!("  That is normal for a full line. For fresher values, {}.", forecast.advice()))?;
         }
+    }
+    config.history.in_words().iter().try_for_each(output)?;
+    if let Some(server) = &config.modbus_server {
+        server.in_words().iter().try_for_each(output)?;
     }
     let meters = || config.buses.iter().flat_map(|bus| &bus.meters);
     if meters().any(|meter| meter.pinned.is_none()) {

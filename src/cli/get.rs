@@ -2,10 +2,10 @@
 
 use clap::{Args, ValueEnum};
 
-use super::columns;
 use super::options::Options;
 use super::output::output;
 use super::set::ask;
+use crate::columns;
 use crate::control::settings::{Listing, Request, SettingRow};
 use crate::control::socket::Client;
 

@@ -1,7 +1,6 @@
 //! Arguments and output.
 
 mod check;
-mod columns;
 mod demo;
 mod generate;
 mod get;
@@ -9,6 +8,7 @@ mod options;
 mod output;
 mod ping;
 mod read;
+mod report;
 mod reset;
 mod run;
 mod scan;
@@ -20,7 +20,6 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::options::Options;
-use self::output::report;
 use crate::logging;
 
 /// Polls Carlo Gavazzi energy meters on RS485 and serves their values to Prometheus.
@@ -49,6 +48,8 @@ enum Command {
     Read(read::Arguments),
     /// Test the link to one meter, with losses and answer times
     Ping(ping::Arguments),
+    /// Tell what each meter and sum has used, from the history
+    Report(report::Arguments),
     /// Show a meter's settings
     Get(get::Arguments),
     /// Change one of a meter's settings
@@ -69,6 +70,7 @@ async fn dispatch(options: Options, command: Option<Command>) -> anyhow::Result<
         Some(Command::Read(arguments)) => read::run(&options, arguments).await,
         Some(Command::Scan(arguments)) => scan::run(&options, arguments).await,
         Some(Command::Ping(arguments)) => ping::run(&options, arguments).await,
+        Some(Command::Report(arguments)) => report::run(&options, arguments),
         Some(Command::Get(arguments)) => get::run(&options, arguments).await,
         Some(Command::Set(arguments)) => set::run(&options, arguments).await,
         Some(Command::Reset(arguments)) => reset::run(&options, arguments).await,
@@ -89,5 +91,5 @@ pub fn main() -> ExitCode {
                 result
             },
         );
-    result.map_or_else(|error| report(&error), |()| ExitCode::SUCCESS)
+    result.map_or_else(|error| output::report(&error), |()| ExitCode::SUCCESS)
 }

@@ -2,10 +2,10 @@
 
 use clap::Args;
 
-use super::columns;
 use super::options::Options;
 use super::output::output;
 use super::set::{Consent, ask, write};
+use crate::columns;
 use crate::control::settings::{Action, Listing, Request, ResetRow};
 use crate::control::socket::Client;
 

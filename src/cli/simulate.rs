@@ -17,8 +17,8 @@ use crate::sim::{self, Endpoint, Fault, MeterSpec, Simulator};
 #[derive(Args)]
 #[command(after_long_help = sim::fault_help())]
 pub struct Arguments {
-    /// A meter, such as 1=em540 or 2-9=wm15. Options follow after commas: export, channels=N, loads=N, code=N,
-    /// 0xREGISTER=WORD. 1=dump:FILE replays a file from `read --dump`
+    /// A meter, such as 1=em540 or 2-9=wm15. Options follow after commas: export, channels=N, loads=N, hours=N,
+    /// code=N, 0xREGISTER=WORD. 1=dump:FILE replays a file from `read --dump`
     #[arg(long = "meter", value_name = "ADDRESSES=MODEL", default_values = sim::demo_meters())]
     meters: Vec<MeterSpec>,
     /// The line's speed. On a pseudo-terminal, a master at another speed gets no answer

@@ -15,11 +15,15 @@ const MAX_TEXT: usize = 1000;
 const MAX_SUGGESTIONS: usize = 200;
 
 /// Where keys belong that people put under the wrong heading.
-const HOMES: [(&str, &[&str]); 4] = [
-    ("at the top of the file, above every heading", &["stale_after", "control_socket", "profiles_dir"]),
+const HOMES: [(&str, &[&str]); 5] = [
+    ("at the top of the file, above every heading", &["stale_after", "control_socket", "profiles_dir", "history"]),
     ("under [intervals], or in `intervals = { … }`", &crate::profile::Group::NAMES),
     ("under [[bus]], above its first meter", &["device", "baud", "parity", "stop_bits"]),
-    ("under [[bus.meter]]", &["meter", "address", "model", "labels", "allow_writes", "breaker", "channel_breakers"]),
+    (
+        "under [[bus.meter]]",
+        &["meter", "address", "unit", "model", "labels", "allow_writes", "breaker", "channel_breakers"],
+    ),
+    ("under [[sum]]", &["add", "subtract"]),
 ];
 
 pub struct Mistakes<'a> {
@@ -105,6 +109,10 @@ impl<'a> Fields<'a> {
 
     pub fn is_table(&self, key: &str) -> bool {
         self.table.get(key).is_some_and(|value| value.get_ref().is_table())
+    }
+
+    pub fn is_empty_list(&self, key: &str) -> bool {
+        self.table.get(key).and_then(|value| value.get_ref().as_array()).is_some_and(|list| list.is_empty())
     }
 
     pub fn table(&mut self, key: &'static str, example: &str) -> Option<Self> {

@@ -9,7 +9,11 @@ use toml::de::DeTable;
 use super::bus::read_bus;
 use super::checked::{BusConfig, MeterConfig, Polling};
 use super::fields::{self, Fields, Mistakes};
+use super::history::HistoryPlace;
 use super::meter::read_intervals;
+use super::modbus_server::{ModbusServerConfig, read_modbus_server};
+use super::mqtt::{MqttConfig, read_mqtt};
+use super::sums::{Sum, read_sums};
 use super::taken::Taken;
 use crate::profile::Catalog;
 use crate::text::{Problem, Problems, Source};
@@ -24,8 +28,12 @@ pub struct Config {
     pub path: PathBuf,
     pub stale_after: Duration,
     pub control_socket: Option<PathBuf>,
+    pub history: HistoryPlace,
+    pub sums: Vec<Sum>,
     pub catalog: Catalog,
     pub buses: Vec<Arc<BusConfig>>,
+    pub mqtt: Option<MqttConfig>,
+    pub modbus_server: Option<ModbusServerConfig>,
     pub warnings: Vec<Problem>,
 }
 
@@ -46,6 +54,7 @@ impl Config {
             Some("off") => None,
             path => Some(folder.join(path.unwrap_or(DEFAULT_SOCKET))),
         };
+        let history = HistoryPlace::read(&mut top, folder);
         let mut catalog = Catalog::built_in();
         for path in
             top.get("profiles_dir", |value| profile_files(&folder.join(fields::text(value)?))).unwrap_or_default()
@@ -60,9 +69,14 @@ impl Config {
         polling.by_hand = std::array::from_fn(|group| polling.intervals[group] != Polling::default().intervals[group]);
 
         let mut taken = Taken::new(&catalog);
+        taken.modbus_server = read_modbus_server(&mut top);
         let buses = top.tables("bus", "[[bus]]", MAX_BUSES);
         let buses: Vec<_> =
             buses.into_iter().filter_map(|bus| read_bus(bus, polling, &mut taken)).map(Arc::new).collect();
+        let mqtt = read_mqtt(&mut top, folder);
+        let meters = Vec::from_iter(buses.iter().flat_map(|bus| &bus.meters).map(|meter| &**meter));
+        let sums = read_sums(&mut top, &meters);
+        let modbus_server = taken.modbus_server;
         top.finish();
 
         let Mistakes { problems, warnings, .. } = report;
@@ -71,7 +85,18 @@ impl Config {
             problems.sort_by(|a, b| (&a.file, a.line).cmp(&(&b.file, b.line)));
             return Err(Problems(problems));
         }
-        Ok(Self { path: source.path.clone(), stale_after, control_socket, catalog, buses, warnings })
+        Ok(Self {
+            path: source.path.clone(),
+            stale_after,
+            control_socket,
+            history,
+            sums,
+            catalog,
+            buses,
+            mqtt,
+            modbus_server,
+            warnings,
+        })
     }
 
     pub fn meter(&self, name: &str) -> anyhow::Result<(&Arc<BusConfig>, &Arc<MeterConfig>)> {

@@ -9,6 +9,7 @@ use toml::de::DeValue;
 use super::breakers::read_breakers;
 use super::checked::{MeterConfig, Polling};
 use super::fields::{Fields, boolean, choice, duration, duration_in, integer, text};
+use super::modbus_server::unit_id;
 use super::taken::Taken;
 use crate::profile::vocabulary::{OWN_LABELS, is_name};
 use crate::profile::{Endian, Group, Labels, Options, Profile, Selection};
@@ -36,8 +37,12 @@ pub fn read_meter(
     if let Some(name) = &name {
         taken.claim(&fields, "name", "meter", name, "give each meter its own name, across all buses");
     }
-    if let Some(address) = address {
-        taken.claim(&fields, "address", bus, &address.to_string(), "each meter on a bus has its own address");
+    let own_address = address.filter(|address| {
+        taken.claim(&fields, "address", bus, &address.to_string(), "each meter on a bus has its own address")
+    });
+    let (key, unit) = fields.get("unit", unit_id).map_or(("address", own_address), |unit| ("unit", unit));
+    if let (Some(server), Some(unit), Some(name)) = (&mut taken.modbus_server, unit, &name) {
+        server.add_unit(&fields, key, unit, name);
     }
     // Modbus TCP gives 0 and 255 to a device that has its own port.
     let is_own_port = is_modbus_tcp && address == Some(255);

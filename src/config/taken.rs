@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::checked::MeterConfig;
 use super::fields::Fields;
+use super::modbus_server::ModbusServerConfig;
 use crate::profile::Catalog;
 
 const MAX_METERS: usize = 4000;
@@ -14,6 +15,8 @@ const TYPICAL_SERIES: usize = 150;
 pub struct Taken<'a> {
     pub catalog: &'a Catalog,
     pub labels: BTreeSet<&'a str>,
+    /// With the unit ids so far.
+    pub modbus_server: Option<ModbusServerConfig>,
     /// The line of the first use of each name, port and address.
     first_uses: HashMap<(String, String), usize>,
     meters: usize,
@@ -22,13 +25,23 @@ pub struct Taken<'a> {
 
 impl<'a> Taken<'a> {
     pub fn new(catalog: &'a Catalog) -> Self {
-        Self { catalog, labels: catalog.labels(), first_uses: HashMap::new(), meters: 0, series: 0 }
+        Self {
+            catalog,
+            labels: catalog.labels(),
+            modbus_server: None,
+            first_uses: HashMap::new(),
+            meters: 0,
+            series: 0,
+        }
     }
 
-    pub fn claim(&mut self, fields: &Fields, key: &str, scope: &str, value: &str, cure: &str) {
-        if let Some(first) = self.first_uses.insert((format!("{scope} {key}"), value.to_owned()), fields.line_of(key)) {
+    /// Tells whether the value was free.
+    pub fn claim(&mut self, fields: &Fields, key: &str, scope: &str, value: &str, cure: &str) -> bool {
+        let first = self.first_uses.insert((format!("{scope} {key}"), value.to_owned()), fields.line_of(key));
+        if let Some(first) = first {
             fields.complain(key, format!("{value:?} is already used on line {first}: {cure}"));
         }
+        first.is_none()
     }
 
     pub fn is_full(&self) -> bool {

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use super::ask::{Turns, undisputed};
@@ -15,7 +14,8 @@ use crate::bus::{Outcome, Read, Reason, Wire};
 use crate::config::MeterConfig;
 use crate::dump::{Dump, Record};
 use crate::poll::{Event, Gap, Meter, Pacing, Request, Step, Surroundings, Task};
-use crate::profile::{Catalog, Group, Labels, MeterInfo, Metric, Profile};
+use crate::profile::{Catalog, Group, MeterInfo, Profile};
+use crate::reading::Reading;
 use crate::shared::Shared;
 use crate::store::{Doubts, MeterRecord, MeterSnapshot};
 
@@ -23,25 +23,6 @@ use crate::store::{Doubts, MeterRecord, MeterSnapshot};
 const MOST_FAILED_READS: u32 = 24;
 /// How often a meter that has answered may then count as down. The daemon too would try it again.
 const MOST_OUTAGES: u32 = 4;
-
-#[derive(Serialize, Deserialize)]
-pub struct Sample {
-    pub metric: Arc<Metric>,
-    pub labels: Labels,
-    pub group: Group,
-    pub value: f64,
-}
-
-#[derive(Default, Serialize, Deserialize)]
-pub struct Reading {
-    pub info: MeterInfo,
-    pub samples: Vec<Sample>,
-    pub out_of_range: usize,
-    pub refused: Vec<Read>,
-    /// Groups of which some values could not be read.
-    pub incomplete: Vec<Group>,
-    pub dump: Option<Dump>,
-}
 
 pub(super) async fn run(site: &Site, name: &str, dump: bool, events: &Events) -> anyhow::Result<()> {
     let (bus, handle, meter) = site.meter(name)?;
@@ -126,16 +107,11 @@ impl Visit {
         let profile = identity.profile().clone();
         let incomplete = BTreeSet::from_iter(self.meter.unread_groups()).into_iter().collect();
         let snapshot = MeterSnapshot::new(&self.config, &self.record, Duration::from_secs(3600), Pacing::default());
-        let samples = snapshot.samples().filter(|(series, _)| !series.is_derived()).map(|(series, value)| Sample {
-            metric: series.metric.clone(),
-            labels: series.labels.clone(),
-            group: series.group,
-            value,
-        });
-        let (samples, refused) = (Vec::from_iter(samples), self.gaps.clone());
-        ensure!(dump || !samples.is_empty(), "it gives no value: check `model` and its profile");
+        let reading = Reading::of(&snapshot);
+        ensure!(dump || !reading.samples.is_empty(), "it gives no value: check `model` and its profile");
+        let refused = self.gaps.clone();
         let dump = if dump { Some(self.dump(&profile, &info).await?) } else { None };
-        Ok(Reading { info, samples, out_of_range: snapshot.out_of_range, refused, incomplete, dump })
+        Ok(Reading { refused, incomplete, dump, ..reading })
     }
 
     fn note_gap(&mut self, read: Read, outcome: &Outcome) {

@@ -1,7 +1,9 @@
 //! The running exporter: its bus tasks, its servers, its signals and its reports to systemd.
 
 mod buses;
+mod heap;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -11,7 +13,10 @@ use tokio::sync::watch;
 
 use self::buses::Buses;
 use crate::config::Config;
-use crate::control::socket;
+use crate::control::{Site, socket};
+use crate::modbus_server::ModbusServer;
+use crate::mqtt::{self, Mqtt};
+use crate::recorder::Recorder;
 use crate::store::{Change, Store};
 use crate::text::Problems;
 use crate::web::{self, Server};
@@ -20,13 +25,21 @@ const REPORT_EVERY: Duration = Duration::from_secs(2);
 
 /// Runs until SIGTERM or SIGINT. `announce` is called once everything is started.
 pub async fn run(config: Config, server: Server, announce: impl FnOnce(&str)) -> anyhow::Result<()> {
+    heap::share_among_threads();
     let (mut terminate, mut interrupt, mut hangup) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?);
     let (store, mut buses, url) = (Store::default(), Buses::default(), server.url());
+    let (mut mqtt, mqtt_settings) = (Mqtt::default(), mqtt::Settings::of(&config)?);
     let mut listener = socket::Listener::default();
     listener.listen(config.control_socket.as_deref());
+    let mut recorder = Recorder::new(&store);
+    recorder.configure(&config).await;
     let site = watch::Sender::new(buses.configure(config, &store).await);
-    server.spawn(web::router(store.clone())).context("cannot start the web server")?;
+    mqtt.configure(mqtt_settings, &store);
+    recorder.follow(&site.borrow());
+    let mut modbus_server = ModbusServer::new(&store);
+    share_meters(&mut modbus_server, &site).await;
+    server.spawn(web::router(store.clone(), recorder.archive())).context("cannot start the web server")?;
     tracing::info!(version = env!("CARGO_PKG_VERSION"), "listening on {url}");
     announce(&url);
     notify(&[NotifyState::Ready]);
@@ -44,17 +57,20 @@ pub async fn run(config: Config, server: Server, announce: impl FnOnce(&str)) ->
             _ = interrupt.recv() => break,
             _ = hangup.recv() => {
                 notify(&[NotifyState::Reloading, NotifyState::monotonic_usec_now().unwrap_or(NotifyState::Reloading)]);
-                // On this thread: each other thread would keep a heap of its own afterwards.
                 let loaded = Config::load(&site.borrow().config.path);
-                match loaded {
-                    Ok(config) => {
+                match loaded.and_then(|config| Ok((mqtt::Settings::of(&config)?, config))) {
+                    Ok((mqtt_settings, config)) => {
                         listener.listen(config.control_socket.as_deref());
+                        recorder.configure(&config).await;
                         site.send_replace(buses.configure(config, &store).await);
+                        mqtt.configure(mqtt_settings, &store);
+                        recorder.follow(&site.borrow());
+                        share_meters(&mut modbus_server, &site).await;
                         tracing::info!("config reloaded");
                     }
                     Err(problems) => refuse_reload(&problems, &store),
                 }
-                return_free_memory();
+                heap::return_free_memory();
                 notify(&[NotifyState::Ready]);
             }
             client = listener.accept() => drop(tokio::spawn(socket::serve(client, site.subscribe()))),
@@ -67,25 +83,21 @@ pub async fn run(config: Config, server: Server, announce: impl FnOnce(&str)) ->
         }
     }
     notify(&[NotifyState::Stopping]);
-    buses.stop().await;
+    tokio::join!(buses.stop(), mqtt.stop());
+    recorder.stop().await;
     tracing::info!("stopped");
     Ok(())
+}
+
+async fn share_meters(server: &mut ModbusServer, site: &watch::Sender<Arc<Site>>) {
+    let site = site.borrow().clone();
+    server.configure(&site.config, site.buses().map(|(_, bus)| bus.relay.clone())).await;
 }
 
 fn refuse_reload(problems: &Problems, store: &Store) {
     store.note_failed_reload();
     problems.to_string().lines().for_each(|problem| tracing::error!("{problem}"));
     tracing::error!("the reload is refused, and the old config stays in force");
-}
-
-/// A reload frees the old config from among things that stay. By itself, glibc returns only the top of its heap.
-#[allow(unsafe_code)]
-fn return_free_memory() {
-    // SAFETY: it takes no pointer, and locks each heap that it trims.
-    #[cfg(target_env = "gnu")]
-    unsafe {
-        nix::libc::malloc_trim(0);
-    }
 }
 
 fn report(store: &Store, watchdog: bool) {

@@ -3,6 +3,7 @@
 //! A value is *due* once a tick of its interval has passed since it was read. Its *ripeness* is its age over its
 //! period. Values with the same rhythm form a queue, oldest first, so that only a few need comparing.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use tokio::time::Instant;
@@ -14,6 +15,8 @@ use crate::profile::{Importance, Point};
 
 /// The meters of a line tick at different times within this span, so that their slow groups do not fall due together.
 const STAGGER: Duration = Duration::from_secs(60);
+/// Above values that are merely due, and below alarms and power that are a little late.
+const HURRIED: f64 = 1.3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Last {
@@ -52,6 +55,8 @@ pub struct Agenda {
     /// One for each point, and a last one for the next survey.
     entries: Vec<Entry>,
     queues: Vec<Queue>,
+    /// The points that are to be read once ahead of their time.
+    hurried: Vec<usize>,
     /// Since when unread values have waited.
     started: Instant,
     /// Sets this meter's times apart from those of the others on its line.
@@ -72,7 +77,7 @@ impl Agenda {
             .chain([Some(Rhythm::of_survey(&config.polling))])
             .map(|rhythm| Entry { queue: rhythm.map(&mut queue_for), last: Last::Unread })
             .collect();
-        let mut agenda = Self { entries, queues, started: now, spread: spread(config.address) };
+        let mut agenda = Self { entries, queues, hurried: Vec::new(), started: now, spread: spread(config.address) };
         agenda.sort_queues();
         agenda
     }
@@ -84,8 +89,18 @@ impl Agenda {
     pub fn note(&mut self, entries: impl IntoIterator<Item = usize>, last: Last) {
         for entry in entries {
             self.entries[entry].last = last;
+            self.hurried.retain(|hurried| *hurried != entry);
         }
         self.sort_queues();
+    }
+
+    pub fn hurry(&mut self, points: impl Iterator<Item = usize>) {
+        let is_polled = |entry: Entry| entry.queue.is_some() && !matches!(entry.last, Last::Resting(_));
+        self.hurried = points.filter(|point| is_polled(self.entries[*point])).collect();
+    }
+
+    pub fn is_hurried(&self) -> bool {
+        !self.hurried.is_empty()
     }
 
     /// Everything is to be read again, whatever its interval.
@@ -165,6 +180,7 @@ impl Agenda {
                 };
                 (Task::Due { queue: index }, urgency)
             })
+            .chain(self.is_hurried().then_some((Task::Hurried, HURRIED)))
             .max_by(|(_, a), (_, b)| a.total_cmp(b))
     }
 
@@ -183,6 +199,17 @@ impl Agenda {
         self.queues.iter().filter_map(|queue| queue.due).filter(|due| *due > now).min()
     }
 
+    /// The task for the alarm whose period is up first, and the time from its tick until then.
+    pub fn next_alarm(&self, pressure: Pressure) -> Option<(Task, Range<Instant>)> {
+        let alarms = self.queues.iter().enumerate().filter_map(|(index, queue)| {
+            let pace = queue.rhythm.pace().filter(|pace| pace.importance == Importance::Alarm)?;
+            let stretched = Some(pace.period(pressure)).filter(|period| *period > pace.interval.as_secs_f64());
+            let period_end = queue.tried.zip(stretched).map(|(tried, period)| tried + Duration::from_secs_f64(period));
+            Some((Task::Due { queue: index }, queue.due?..period_end.or(queue.due)?))
+        });
+        alarms.min_by_key(|(_, time)| time.end)
+    }
+
     /// The points that have neither been read nor refused.
     pub fn unread(&self) -> impl Iterator<Item = usize> {
         (0..self.survey_entry()).filter(|index| {
@@ -197,6 +224,7 @@ impl Agenda {
             Task::Survey => None,
             Task::Due { queue } => Some(self.queues.get(queue)?.oldest),
             Task::FlatOut => Some(self.queues.iter().find(|queue| queue.rhythm == Rhythm::FlatOut)?.oldest),
+            Task::Hurried => self.hurried.first().copied(),
             Task::Unread => self.unread().min_by_key(|index| self.entries[*index].last.time()),
         }
     }
@@ -208,6 +236,7 @@ impl Agenda {
         let is_due = || self.due(rhythm, last.time()).is_some_and(|due| due <= now);
         match task {
             Task::Survey => false,
+            Task::Hurried => self.hurried.contains(&point),
             Task::Unread => matches!(last, Last::Unread | Last::Failed(_)),
             Task::FlatOut => rhythm == Rhythm::FlatOut && is_due(),
             Task::Due { queue } => {

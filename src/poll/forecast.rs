@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use super::load::Load;
 use super::meter::Meter;
-use super::pace::{Cadence, NORMAL_PRESSURE, Pressure, Rhythm};
+use super::pace::{Cadence, NORMAL_PRESSURE, Pace, Pressure, Rhythm};
+use super::terms::{Detours, Terms};
 use super::timing::Surroundings;
 use crate::config::{BusConfig, MeterConfig, Polling};
 use crate::profile::{Catalog, Group, Identity, Importance, Setup};
@@ -38,6 +39,7 @@ pub struct Forecast {
     /// Each with the share of the load that it would save, the best first.
     remedies: Vec<(Remedy, f64)>,
     pub pacing: Pacing,
+    pub(super) terms: Terms,
 }
 
 /// All that it takes to tell any value's period on a line.
@@ -74,11 +76,12 @@ enum Remedy {
     Split,
     Baud(u32),
     Interval(Group),
+    Clients,
 }
 
 impl Forecast {
     /// Of a running bus, whose reads take `pace` times as long as the manuals say. Meters that are down ask for nothing.
-    pub fn of_meters<'a>(meters: impl Iterator<Item = &'a Meter>, baud: u32, pace: f64) -> Self {
+    pub fn of_meters<'a>(meters: impl Iterator<Item = &'a Meter>, baud: u32, pace: f64, detours: Detours) -> Self {
         let (mut load, mut known, mut untried) = (Load::default(), 0_u32, 0_u32);
         for meter in meters {
             untried += u32::from(meter.is_untried());
@@ -89,7 +92,7 @@ impl Forecast {
         }
         // Meters that are still to be surveyed are taken to be like the others.
         let with_untried = 1.0 + f64::from(untried) / f64::from(known.max(1));
-        Self::new(&load, known + untried, baud, pace * with_untried)
+        Self::new(&load, known + untried, baud, pace * with_untried, detours)
     }
 
     /// Without asking any meter. One that is not pinned counts as an EM540.
@@ -112,27 +115,34 @@ impl Forecast {
             load.add(&own);
             last = Some((config, own));
         }
-        Self::new(&load, bus.meters.len() as u32, bus.port.wire.baud, 1.0)
+        Self::new(&load, bus.meters.len() as u32, bus.port.wire.baud, 1.0, Detours::default())
     }
 
-    fn new(load: &Load, meters: u32, baud: u32, scale: f64) -> Self {
+    fn new(load: &Load, meters: u32, baud: u32, scale: f64, detours: Detours) -> Self {
         let has_flat_out = load.flat_out > 0.0;
-        let room = if has_flat_out { BESIDE_FLAT_OUT } else { 1.0 } / scale;
-        let pressure = load.pressure_for(room * PLANNED_SHARE);
-        let left_over = (1.0 - load.unstretched() * scale).max(1.0 - BESIDE_FLAT_OUT);
+        let room = if has_flat_out { BESIDE_FLAT_OUT } else { 1.0 } * PLANNED_SHARE - detours.failures;
+        let terms = Terms::new(load, scale, room);
+        let clients = detours.clients.min(terms.limit);
+        let pressure = terms.pressure(load, scale, room, clients);
+        let period = |pace: &Pace| match pace.importance {
+            Importance::Alarm => pace.period(terms.usual_pressure),
+            _ => pace.period(pressure),
+        };
+        let left_over = (1.0 - clients - load.unstretched() * scale).max(1.0 - BESIDE_FLAT_OUT);
         let turn = if pressure > 0.0 { WAIT_FOR_TURN } else { 0.0 };
         let longest = |importance| {
             let paces = load.paces.iter().filter(|pace| pace.importance == importance);
-            paces.map(|pace| pace.period(pressure) + turn).reduce(f64::max)
+            paces.map(|pace| period(pace) + turn).reduce(f64::max)
         };
-        let slowdowns = load.paces.iter().map(|pace| pace.period(pressure) / pace.period(NORMAL_PRESSURE));
+        let slowdowns = load.paces.iter().map(|pace| period(pace) / pace.period(NORMAL_PRESSURE));
         Self {
             load: load.unstretched() * scale,
             waits: KINDS.iter().filter_map(|(importance, words)| Some((*words, longest(*importance)?))).collect(),
             has_flat_out,
             slowdown: slowdowns.fold(1.0, f64::max),
-            remedies: remedies(load, meters, baud),
+            remedies: remedies(load, meters, baud, clients),
             pacing: Pacing { pressure, sweep: load.flat_out * scale / left_over },
+            terms,
         }
     }
 
@@ -159,6 +169,7 @@ impl Forecast {
                 Remedy::Split => "splitting the bus in two".to_owned(),
                 Remedy::Baud(baud) => format!("{baud} baud"),
                 Remedy::Interval(group) => format!("a much longer interval for `{}`", group.name()),
+                Remedy::Clients => "fewer reads by the clients of the Modbus server".to_owned(),
             };
             format!("{remedy} ({:.0} % less load)", saving * 100.0)
         };
@@ -178,9 +189,9 @@ impl Forecast {
     }
 }
 
-fn remedies(load: &Load, meters: u32, baud: u32) -> Vec<(Remedy, f64)> {
+fn remedies(load: &Load, meters: u32, baud: u32, clients: f64) -> Vec<(Remedy, f64)> {
     let total: f64 = load.by_group.iter().sum();
-    let mut remedies = Vec::new();
+    let mut remedies = vec![(Remedy::Clients, clients)];
     if meters > 1 {
         remedies.push((Remedy::Split, 0.5));
     }

@@ -17,7 +17,7 @@ use super::survey::{Earlier, Findings};
 use super::timing::{Surroundings, reply_delay};
 use crate::bus::{Read, Wire};
 use crate::config::MeterConfig;
-use crate::profile::{Group, Identity, Image, MeterInfo, Point, Setup};
+use crate::profile::{Counter, Group, Identity, Image, MeterInfo, Point, Setup};
 
 /// A read is planned among the values within this many of the longest reads. Those further off hardly bear on it.
 const PLANNING_REACH: u16 = 2;
@@ -184,6 +184,11 @@ impl Layout {
         let points: Vec<_> = wanted.map(|(index, _)| index).collect();
         self.agenda.note(points.iter().copied(), last);
         points
+    }
+
+    pub fn hurry_counters(&mut self) {
+        let is_recorded = |point: &Point| point.value.metric.as_deref().is_some_and(Counter::is_recorded);
+        self.agenda.hurry((0..self.setup.points.len()).filter(|index| is_recorded(&self.setup.points[*index])));
     }
 
     pub fn group_of(&self, point: usize) -> Group {

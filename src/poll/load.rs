@@ -9,19 +9,22 @@ use super::pace::{NORMAL_PRESSURE, Pace, Pressure, Rhythm};
 use super::plan::{Planner, Span};
 use super::timing::Surroundings;
 use crate::bus::Read;
-use crate::profile::{Group, Identity, Point};
+use crate::profile::{Group, Identity, Importance, Point};
 
 /// The load is worked out at this many pressures, from next to none up to hours between alarms.
 const STEPS: usize = 64;
+const STEP_FACTOR: f64 = 1.25;
 
 fn pressure_at(step: f64) -> Pressure {
-    0.01 * 1.25_f64.powf(step)
+    0.01 * STEP_FACTOR.powf(step)
 }
 
 /// Shares of the wire, where 1 fills it. Values at "0s" are not counted.
 #[derive(Clone)]
 pub struct Load {
     by_pressure: [f32; STEPS],
+    /// The part of that which the alarms would take by themselves.
+    of_alarms: [f32; STEPS],
     /// At normal pressure: the share of each group, and the share that goes on bytes and not on waiting for meters.
     pub by_group: [f64; Group::COUNT],
     pub of_bytes: f64,
@@ -35,7 +38,15 @@ pub struct Load {
 impl Default for Load {
     fn default() -> Self {
         let (by_pressure, by_group) = ([0.0; STEPS], [0.0; Group::COUNT]);
-        Self { by_pressure, by_group, of_bytes: 0.0, paces: Vec::new(), flat_out: 0.0, fastest_baud: u32::MAX }
+        Self {
+            by_pressure,
+            of_alarms: by_pressure,
+            by_group,
+            of_bytes: 0.0,
+            paces: Vec::new(),
+            flat_out: 0.0,
+            fastest_baud: u32::MAX,
+        }
     }
 }
 
@@ -51,6 +62,9 @@ impl Load {
         let mut costs = Costs::new(around, &planner, identity, points, &load.paces);
         for (step, share) in load.by_pressure.iter_mut().enumerate() {
             *share = costs.shares(pressure_at(step as f64)).iter().map(|(_, time)| time.total).sum::<f64>() as f32;
+        }
+        for (step, share) in load.of_alarms.iter_mut().enumerate() {
+            *share = costs.share_of_alarms(pressure_at(step as f64)) as f32;
         }
         for (group, time) in costs.shares(NORMAL_PRESSURE) {
             load.by_group[group as usize] += time.total;
@@ -69,6 +83,7 @@ impl Load {
 
     pub fn add(&mut self, other: &Self) {
         self.by_pressure.iter_mut().zip(other.by_pressure).for_each(|(own, other)| *own += other);
+        self.of_alarms.iter_mut().zip(other.of_alarms).for_each(|(own, other)| *own += other);
         self.by_group.iter_mut().zip(other.by_group).for_each(|(own, other)| *own += other);
         self.of_bytes += other.of_bytes;
         self.add_paces(other.paces.iter().copied());
@@ -79,6 +94,17 @@ impl Load {
     /// With every interval as configured.
     pub fn unstretched(&self) -> f64 {
         self.by_pressure[0].into()
+    }
+
+    pub fn of_alarms(&self, pressure: Pressure) -> f64 {
+        let step = ((pressure / pressure_at(0.0)).ln() / STEP_FACTOR.ln()).clamp(0.0, (STEPS - 1) as f64);
+        let [below, above] = [step.floor(), step.ceil()].map(|step| f64::from(self.of_alarms[step as usize]));
+        below + (above - below) * step.fract()
+    }
+
+    pub fn without_alarms(&self) -> Self {
+        let by_pressure = std::array::from_fn(|step| self.by_pressure[step] - self.of_alarms[step]);
+        Self { by_pressure, of_alarms: [0.0; STEPS], ..self.clone() }
     }
 
     /// The lowest pressure at which the load fits into this share of the wire.
@@ -164,6 +190,17 @@ impl<'a> Costs<'a> {
         }
         shares.push((Group::Setup, self.survey.share(WireTime::default(), survey_period)));
         shares
+    }
+
+    fn share_of_alarms(&mut self, pressure: Pressure) -> f64 {
+        let mut share = 0.0;
+        for index in 0..self.values.len() {
+            let (pace, _) = self.values[index];
+            if pace.importance == Importance::Alarm {
+                share += self.together(1 << index).total / pace.period(pressure);
+            }
+        }
+        share
     }
 
     fn together(&mut self, taken: u64) -> WireTime {

@@ -14,8 +14,10 @@ mod plan;
 mod presence;
 mod request;
 mod schedule;
+mod share;
 mod state;
 mod survey;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod timing;
@@ -27,5 +29,7 @@ pub use meter::{Meter, Step};
 pub use pace::Cadence;
 pub use request::{Request, Task};
 pub use schedule::{Next, Schedule, Turn};
+pub use share::{Bid, Grant, Share};
+pub use terms::Detours;
 pub use timing::{Surroundings, target};
 pub use tries::{Attempt, Tries};

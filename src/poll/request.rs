@@ -12,6 +12,8 @@ pub enum Task {
     Due { queue: usize },
     /// Read the oldest value of the groups at "0s".
     FlatOut,
+    /// Read a counter for the history, ahead of its time.
+    Hurried,
     /// Read a value that has not been read yet, for a single reading of everything.
     Unread,
 }

@@ -33,6 +33,12 @@ pub struct Turn {
     lane: Lane,
 }
 
+impl Turn {
+    pub(super) fn due(meter: usize, task: Task) -> Self {
+        Self { meter, task, lane: Lane::Due }
+    }
+}
+
 pub enum Next {
     Turn(Turn),
     /// Until when; None if nothing will ever fall due.

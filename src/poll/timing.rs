@@ -62,5 +62,6 @@ pub fn target(
         gap: protocols.clone().map(|protocol| protocol.gap).fold(config.polling.gap, Duration::max),
         fences: protocols.map(|protocol| protocol.fences.clone()).next().unwrap_or_default(),
         one_table: false,
+        is_for_client: false,
     }
 }

@@ -73,6 +73,20 @@ pub struct Protocol {
     #[serde(deserialize_with = "ranges")]
     pub listed: Vec<RangeInclusive<u16>>,
     pub fences: Arc<[Read]>,
+    /// None where the profile does not say, so that any register which it does not name may be one.
+    pub passwords: Option<Vec<Password>>,
+    /// It refuses no address, so one that the profile does not name may mirror a password.
+    pub answers_anything: bool,
+}
+
+/// Registers that the Modbus TCP server passes on to nobody.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Password {
+    pub at: u16,
+    pub count: u16,
+    /// None for both 03 and 04.
+    pub function: Option<u8>,
 }
 
 impl Protocol {
@@ -108,6 +122,8 @@ impl Default for Protocol {
             loopback: false,
             listed: Vec::new(),
             fences: Arc::new([]),
+            passwords: None,
+            answers_anything: false,
         }
     }
 }

@@ -104,6 +104,9 @@ fn check_protocol(protocol: &Protocol) -> Result<(), String> {
     ensure(protocol.max_address > 0, "`max_address` goes from 1 to 255")?;
     ensure(protocol.listed.len() <= MAX_ITEMS, "`listed` takes 1000 ranges at most")?;
     ensure(protocol.fences.iter().all(is_read), "a fence has a `function` from 1 to 4 and a `count` from 1 to 125")?;
+    let mut passwords = protocol.passwords.iter().flatten();
+    let are_registers = passwords.all(|it| it.count > 0 && matches!(it.function, None | Some(3 | 4)));
+    ensure(are_registers, "a password has a `count` of 1 or more, and its `function` is 3 or 4 if it has one")?;
     ensure(lengths.len() != 1, "`fences` takes two or more different lengths")
 }
 

@@ -10,6 +10,7 @@ mod line_faults;
 mod meter;
 mod physics;
 mod port;
+mod preview;
 mod replay;
 mod responder;
 mod simulator;
@@ -21,6 +22,7 @@ mod writes;
 pub use demo::{demo_config, demo_meters};
 pub use fault_spec::{Fault, fault_help};
 pub use port::{Endpoint, start};
+pub use preview::Preview;
 pub use simulator::Simulator;
 pub use spec::MeterSpec;
 #[cfg(test)]

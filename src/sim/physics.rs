@@ -7,8 +7,6 @@ use crate::profile::{Metric, Point, Scope, Statistic, Unit};
 
 /// The load swings slowly and quickly: each swing's share of the mean, and its seconds a radian.
 const SWINGS: [(f64, f64); 2] = [(0.25, 60.0), (0.08, 7.0)];
-/// The hours that the meter had run before the simulation began.
-const AGE_HOURS: f64 = 2000.0;
 const SQRT_3: f64 = 1.732_050_807_568_877_2;
 
 #[derive(Clone, Debug)]
@@ -18,6 +16,8 @@ pub struct Plant {
     pub phases: usize,
     pub channels: u16,
     pub loads: u16,
+    /// For how long the meter had run before the simulation began.
+    pub hours: u16,
 }
 
 /// One phase of the supply or of a branch.
@@ -61,7 +61,7 @@ impl Circuit {
 
 impl Plant {
     pub fn new(address: u8) -> Self {
-        Self { address, exports: false, phases: 3, channels: 12, loads: 4 }
+        Self { address, exports: false, phases: 3, channels: 12, loads: 4, hours: 2000 }
     }
 
     /// The circuits that a point measures; none for a channel or load that is not installed.
@@ -129,7 +129,7 @@ impl Plant {
             None if metric.scope == Scope::Partial => 0.1,
             None => 1.0,
         };
-        let hours = AGE_HOURS * share * if is_in_use { 1.0 } else { 0.01 };
+        let hours = f64::from(self.hours) * share * if is_in_use { 1.0 } else { 0.01 };
         let seconds = if runs { seconds } else { 0.0 };
         let total = |per_watt: fn(Circuit) -> f64| {
             circuits.iter().map(|circuit| circuit.watthours(hours, seconds) * per_watt(*circuit)).sum()

@@ -41,11 +41,12 @@ impl MeterSpec {
                 None if option == "export" => plant.exports = true,
                 Some(("channels", count)) => plant.channels = number(count)?,
                 Some(("loads", count)) => plant.loads = number(count)?,
+                Some(("hours", count)) => plant.hours = number(count)?,
                 Some(("code", value)) => code = Some(number(value)?),
                 Some((at, word)) if at.starts_with("0x") => words.push((number(at)?, number(word)?)),
                 _ => {
                     return Err(format!(
-                        "unknown option {option:?}: use export, channels=N, loads=N, code=N or 0xADDRESS=WORD"
+                        "unknown option {option:?}: use export, channels=N, loads=N, hours=N, code=N or 0xADDRESS=WORD"
                     ));
                 }
             }

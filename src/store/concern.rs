@@ -26,7 +26,7 @@ impl fmt::Display for Concern {
             Gap::Refused => f.write_str("the meter refuses a register"),
             Gap::Failed(reason) => write!(f, "a read keeps failing ({})", reason.in_words()),
             Gap::Overdue => f.write_str("long overdue, because a command or failing requests hold up the bus"),
-            Gap::Doubted => f.write_str("a counter reads less than 0, or 0, which is believed only after ten minutes"),
+            Gap::Doubted => f.write_str("a counter's reading is in doubt; a 0 is believed only after ten minutes"),
             Gap::Unread => f.write_str("not read yet"),
         }
     }

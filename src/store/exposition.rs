@@ -13,6 +13,7 @@ use prometheus::process_collector::ProcessCollector;
 use prometheus::proto::{LabelPair, MetricFamily, MetricType};
 use tokio::time::Instant;
 
+use super::outputs::{Figure, OutputHealth};
 use super::series::label_text;
 use super::snapshot::{BusSnapshot, MeterSnapshot, Snapshot};
 use crate::bus::Reason;
@@ -200,11 +201,32 @@ fn buses_and_process(snapshot: &Snapshot) -> String {
         out.extend([name, labels]);
         print_value(&mut out, value.into());
     }
+    print_outputs(&mut out, &snapshot.outputs);
     families.retain(|family| !family.get_metric().is_empty());
     if let Err(error) = prometheus::TextEncoder::new().encode_utf8(&families, &mut out) {
         tracing::debug!(%error, "cannot print the process metrics");
     }
     out
+}
+
+fn print_outputs(out: &mut String, outputs: &[OutputHealth]) {
+    let up = outputs.iter().map(|health| Figure {
+        name: "gavazzi_exporter_output_up",
+        help: "1 while an output that is switched on works. The status page says why it does not.",
+        labels: vec![("output", health.output.key().to_owned())],
+        value: health.problem.is_none().into(),
+    });
+    let mut heading = "";
+    for figure in up.chain(outputs.iter().flat_map(|health| health.figures.iter().cloned())) {
+        if std::mem::replace(&mut heading, figure.name) != figure.name {
+            print_heading(out, figure.name, figure.help);
+        }
+        match label_text(&figure.labels).strip_prefix(',') {
+            Some(labels) => out.extend([figure.name, "{", labels, "} "]),
+            None => out.extend([figure.name, " "]),
+        }
+        print_value(out, figure.value);
+    }
 }
 
 fn response_times(name: &str, help: &str, snapshot: &Snapshot) -> MetricFamily {

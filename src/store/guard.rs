@@ -17,6 +17,8 @@ const FIRST_RISE: f64 = 0.0001;
 const SPEED_MEMORY: f64 = 0.99;
 /// A drop of up to this share is a meter's step back to the last value that it saved.
 const STEP_BACK: f64 = 0.001;
+/// The resolution of a stored value is not known. This is the coarsest that the meters have, in watt-hours.
+const STORED_STEP: f64 = 100.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Movement {
@@ -37,6 +39,14 @@ impl Movement {
             Self::Rise => (2, Duration::ZERO),
             Self::Zero => (3, Duration::from_secs(600)),
             _ => (3, Duration::from_secs(10)),
+        }
+    }
+
+    fn down(from: f64, to: f64, two_steps: f64) -> Self {
+        match from - to {
+            _ if to == 0.0 => Self::Zero,
+            drop if drop <= two_steps.max(from * STEP_BACK) => Self::StepBack,
+            _ => Self::Drop,
         }
     }
 
@@ -89,12 +99,31 @@ pub struct Guard {
     /// Until when a drop may come of our own command. The first reading after it may come of it at any time.
     reset_until: Option<Instant>,
     is_unread_since_reset: bool,
+    /// Where it stood before the exporter was restarted, at a time that cannot be trusted.
+    stored: Option<f64>,
+    /// Whether the meter reads a little less than that, so that the stored value is published.
+    is_behind_stored: bool,
+    restarted_at: Option<Instant>,
 }
 
 impl Guard {
+    pub fn after(stored: Option<f64>) -> Self {
+        Self { stored, ..Self::default() }
+    }
+
     /// The value to publish.
     pub fn value(&self) -> Option<f64> {
-        self.accepted.map(|accepted| accepted.value)
+        self.accepted.map(|accepted| accepted.value).or(self.stored.filter(|_| self.is_behind_stored))
+    }
+
+    /// With the time at which it was read.
+    pub fn last_accepted(&self) -> Option<(f64, Instant)> {
+        self.accepted.map(|accepted| (accepted.value, accepted.at))
+    }
+
+    /// When it was first read after a reset, or after our own write has moved it.
+    pub fn restarted_at(&self) -> Option<Instant> {
+        self.restarted_at
     }
 
     pub fn expect_reset(&mut self, now: Instant) {
@@ -112,10 +141,13 @@ impl Guard {
         let is_our_doing = std::mem::take(&mut self.is_unread_since_reset) || self.reset_until > Some(now);
         let movement = match self.judge(reading, doubt_first) {
             Movement::InLine => return self.accept(reading),
-            Movement::Leap if is_our_doing => Movement::Rise,
-            movement if is_our_doing && !movement.is_upward() => return self.start_again(reading),
+            Movement::Rise | Movement::Leap if is_our_doing => {
+                self.restarted_at = Some(now);
+                Movement::Rise
+            }
+            _ if is_our_doing => return self.start_again(reading),
             Movement::StepBack => {
-                self.doubt = None;
+                (self.doubt, self.is_behind_stored) = (None, true);
                 return Ruling::Held { movement: Movement::StepBack, is_new: false };
             }
             movement => movement,
@@ -143,11 +175,7 @@ impl Guard {
 
     fn judge(&self, reading: Count, doubt_first: bool) -> Movement {
         let Some(accepted) = self.accepted else {
-            return match reading.value {
-                _ if !doubt_first => Movement::InLine,
-                0.0 => Movement::Zero,
-                _ => Movement::Rise,
-            };
+            return self.judge_first(reading, doubt_first);
         };
         let two_steps = 2.000_001 * reading.step.max(accepted.step);
         let expected = self.speed.map(|speed| IN_LINE * speed * reading.seconds_since(accepted));
@@ -156,9 +184,24 @@ impl Guard {
             rise if rise > in_line * LEAP && self.speed.is_some() => Movement::Leap,
             rise if rise > in_line => Movement::Rise,
             0.0.. => Movement::InLine,
-            _ if reading.value == 0.0 => Movement::Zero,
-            rise if -rise <= two_steps.max(accepted.value * STEP_BACK) => Movement::StepBack,
-            _ => Movement::Drop,
+            _ => Movement::down(accepted.value, reading.value, two_steps),
+        }
+    }
+
+    fn judge_first(&self, reading: Count, doubt_first: bool) -> Movement {
+        let Some(stored) = self.stored else {
+            return match reading.value {
+                _ if !doubt_first => Movement::InLine,
+                0.0 => Movement::Zero,
+                _ => Movement::Rise,
+            };
+        };
+        let two_steps = 2.000_001 * reading.step.max(STORED_STEP);
+        match reading.value - stored {
+            rise if rise > stored.max(LEAP * STORED_STEP) => Movement::Leap,
+            rise if rise > two_steps + stored * FIRST_RISE => Movement::Rise,
+            0.0.. => Movement::InLine,
+            _ => Movement::down(stored, reading.value, two_steps),
         }
     }
 
@@ -179,124 +222,12 @@ impl Guard {
     }
 
     fn start_again(&mut self, reading: Count) -> Ruling {
-        let old = std::mem::replace(self, Self { accepted: Some(reading), ..Self::default() });
-        if old.accepted.is_some() { Ruling::Reset } else { Ruling::Accepted }
+        let had_a_value = self.accepted.is_some() || self.stored.is_some();
+        *self = Self { accepted: Some(reading), restarted_at: had_a_value.then_some(reading.at), ..Self::default() };
+        if had_a_value { Ruling::Reset } else { Ruling::Accepted }
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// What is published after each of these readings, taken `seconds` apart, on a counter with steps of 100.
-    fn from_the_start(seconds: u64, readings: &[f64]) -> Vec<f64> {
-        let (mut guard, start) = (Guard::default(), Instant::now());
-        let offer = |(index, reading): (u64, &f64)| {
-            guard.offer(*reading, 100.0, true, start + Duration::from_secs(index * seconds));
-            guard.value().unwrap_or(-1.0)
-        };
-        (0..).zip(readings).map(offer).collect()
-    }
-
-    /// The same, where the first reading has been confirmed.
-    fn published(seconds: u64, readings: &[f64]) -> Vec<f64> {
-        from_the_start(seconds, &[&readings[..1], readings].concat()).split_off(1)
-    }
-
-    fn standing_at(value: f64, now: Instant) -> Guard {
-        Guard { accepted: Some(Count { value, step: 1.0, at: now }), ..Guard::default() }
-    }
-
-    #[test]
-    fn a_passing_zero_is_never_published() {
-        assert_eq!(published(15, &[9000.0, 0.0, 0.0, 9100.0, 0.0]), [9000.0, 9000.0, 9000.0, 9100.0, 9100.0]);
-        assert_eq!(from_the_start(15, &[0.0, 0.0, 9000.0, 9000.0]), [-1.0, -1.0, -1.0, 9000.0], "nor at the start");
-    }
-
-    #[test]
-    fn a_zero_is_believed_when_it_starts_to_rise_or_after_ten_minutes() {
-        assert_eq!(
-            published(100, &[9000.0, 0.0, 0.0, 0.0, 0.0, 100.0]),
-            [9000.0, 9000.0, 9000.0, 9000.0, 9000.0, 100.0]
-        );
-        assert_eq!(published(200, &[9000.0, 0.0, 0.0, 0.0, 0.0]), [9000.0, 9000.0, 9000.0, 9000.0, 0.0]);
-        assert_eq!(from_the_start(300, &[0.0, 0.0, 0.0]), [-1.0, -1.0, 0.0]);
-    }
-
-    #[test]
-    fn a_small_step_back_is_held_however_long_it_lasts() {
-        assert_eq!(
-            published(15, &[900.0, 700.0, 700.0, 700.0, 800.0, 1000.0]),
-            [900.0, 900.0, 900.0, 900.0, 900.0, 1000.0]
-        );
-        assert_eq!(published(15, &[1e6, 999_000.0, 999_000.0, 999_000.0]), [1e6; 4]);
-    }
-
-    #[test]
-    fn a_change_of_resolution_is_no_reset() {
-        for [(before, step_before), (after, step)] in
-            [[(1299.0, 1.0), (1200.0, 100.0)], [(1300.0, 100.0), (1250.0, 1.0)]]
-        {
-            let (mut guard, start) = (Guard::default(), Instant::now());
-            guard.offer(before, step_before, false, start);
-            for minutes in 1..5 {
-                guard.offer(after, step, true, start + Duration::from_secs(60 * minutes));
-                assert_eq!(guard.value(), Some(before));
-            }
-        }
-    }
-
-    #[test]
-    fn a_reset_needs_three_reads_and_ten_seconds() {
-        assert_eq!(published(15, &[9000.0, 0.0, 0.0, 100.0]), [9000.0, 9000.0, 9000.0, 100.0]);
-        assert_eq!(published(4, &[9000.0, 100.0, 100.0, 100.0, 100.0]), [9000.0, 9000.0, 9000.0, 9000.0, 100.0]);
-    }
-
-    #[test]
-    fn a_spike_is_never_published_wherever_it_falls() {
-        let sound = [35_548_800.0, 35_548_800.0, 35_548_900.0, 35_549_900.0, 35_550_300.0, 35_550_300.0, 35_550_400.0];
-        for wrong in [355_549_200.0, 35_549_200.0 + 65_536.0 * 100.0, 35_555_000.0, 28_995_600.0] {
-            for position in 0..sound.len() - 2 {
-                let mut readings = sound.to_vec();
-                readings.insert(position, wrong);
-                let published = from_the_start(15, &readings);
-                assert!(!published.contains(&wrong) && published.last() == sound.last(), "{readings:?} {published:?}");
-            }
-        }
-    }
-
-    #[test]
-    fn a_load_that_starts_is_believed_at_the_next_reading_and_a_leap_after_ten_seconds() {
-        assert_eq!(published(1, &[900.0, 900.0, 5000.0, 5100.0, 9000.0]), [900.0, 900.0, 900.0, 5100.0, 9000.0]);
-        assert_eq!(published(6, &[900.0, 900.0, 8e6, 8e6, 8e6]), [900.0, 900.0, 900.0, 900.0, 8e6]);
-    }
-
-    #[test]
-    fn an_outage_ends_the_wait_for_our_own_reset() {
-        let now = Instant::now();
-        let mut guard = standing_at(9000.0, now);
-        guard.expect_reset(now);
-        guard.interrupt();
-        assert_eq!((guard.offer(0.0, 1.0, true, now) == Ruling::Reset, guard.value()), (false, Some(9000.0)));
-    }
-
-    #[test]
-    fn our_own_reset_is_believed_at_once_and_only_once() {
-        let now = Instant::now();
-        let mut guard = standing_at(9000.0, now);
-        guard.expect_reset(now);
-        assert_eq!(guard.offer(50.0, 1.0, true, now + Duration::from_secs(60)), Ruling::Reset);
-        guard.offer(0.0, 1.0, true, now + Duration::from_secs(61));
-        assert_eq!(guard.value(), Some(50.0));
-    }
-
-    #[test]
-    fn a_zero_half_a_minute_after_our_write_is_not_taken_for_its_effect() {
-        let now = Instant::now();
-        let mut guard = standing_at(9000.0, now);
-        guard.expect_reset(now);
-        guard.offer(9001.0, 1.0, true, now + Duration::from_secs(1));
-        guard.offer(0.0, 1.0, true, now + Duration::from_secs(30));
-        assert_eq!(guard.value(), Some(9001.0));
-    }
-}
+#[path = "guard_tests.rs"]
+mod tests;

@@ -7,7 +7,17 @@ use tokio::time::Instant;
 
 use super::guard::{Guard, Ruling};
 use super::series::{Origin, Series};
-use crate::profile::{MeterInfo, Quantity, Scope};
+use crate::profile::{Counter, MeterInfo, Quantity, Scope};
+
+/// The last reading that the counter's guard has accepted.
+#[derive(Clone)]
+pub struct CounterReading {
+    pub counter: Arc<Counter>,
+    pub value: f64,
+    pub read_at: Instant,
+    /// Since when it counts on from a reset, or from a value that we have set.
+    pub restarted_at: Option<Instant>,
+}
 
 #[derive(Clone, Default)]
 pub struct Memory {
@@ -18,6 +28,8 @@ pub struct Memory {
     was_nonzero: BTreeSet<Arc<str>>,
     /// Whether any counter has been seen above zero.
     has_counted: bool,
+    /// What the history had last, of each counter that has not been read since.
+    stored: Vec<(Counter, f64)>,
 }
 
 impl Memory {
@@ -35,6 +47,17 @@ impl Memory {
     /// Whether its meter can be recognised at another address.
     pub fn knows_serial(&self) -> bool {
         self.owner.as_ref().is_some_and(|owner| !owner.serial.is_empty())
+    }
+
+    pub fn recall(&mut self, stored: Vec<(Counter, f64)>) {
+        self.stored = stored;
+    }
+
+    pub fn last_accepted(&self, series: &Series) -> Option<CounterReading> {
+        let counter = series.counter.as_ref()?;
+        let guard = self.guards.get(&series.key)?;
+        let (value, read_at) = guard.last_accepted()?;
+        Some(CounterReading { counter: counter.clone(), value, read_at, restarted_at: guard.restarted_at() })
     }
 
     pub fn note_counting(&mut self) {
@@ -60,7 +83,12 @@ impl Memory {
             Origin::Counter { step } => {
                 // A meter that has just been powered up, perhaps together with this host, can read zero for a moment.
                 let doubt_zero = !self.has_counted || series.metric.is(Scope::Total, Quantity::ActiveEnergyImported);
-                let guard = self.guards.entry(series.key.clone()).or_default();
+                let guard = self.guards.entry(series.key.clone()).or_insert_with(|| {
+                    let is_its_own =
+                        |(stored, _): &(Counter, f64)| series.counter.iter().any(|own| own.is_same(stored));
+                    let position = self.stored.iter().position(is_its_own);
+                    Guard::after(position.map(|position| self.stored.swap_remove(position).1))
+                });
                 let ruling = guard.offer(reading, step, if reading == 0.0 { doubt_zero } else { has_room }, now);
                 return (guard.value(), ruling);
             }

@@ -10,6 +10,7 @@ use super::guard::{Movement, Ruling};
 use super::memory::Memory;
 use super::readings::{Readings, Slot};
 use super::series::{Origin, Series};
+use super::standstill::Standstill;
 use super::stillness::Stillness;
 use crate::bus::Reason;
 use crate::poll::{Event, Gap};
@@ -55,6 +56,7 @@ pub struct MeterRecord {
     pub(super) waiting_since: Option<Instant>,
     pub(super) setup_gap: Option<Gap>,
     pub(super) stillness: Stillness,
+    pub(super) standstill: Standstill,
     /// The last ten minutes' active power in watts, oldest first.
     pub(super) power: VecDeque<(Instant, f64)>,
     pub(super) is_line_full: bool,
@@ -134,6 +136,7 @@ impl MeterRecord {
             self.memory.note_counting();
         }
         let (mut touched, mut has_moved, mut has_voltage) = ([false; Group::COUNT], false, false);
+        let (mut has_counted, mut watts) = (false, None);
         for (index, (point, decoded)) in fed() {
             let (series, old) = (&table.series[index], self.readings.slots[index].value);
             let (value, gap) = match *decoded {
@@ -147,11 +150,14 @@ impl MeterRecord {
             self.readings.slots[index] = Slot { value, is_overflow, read_at: Some(now), failing_since: None, gap };
             touched[series.group as usize] = true;
             has_moved |= series.group == Group::Live && value != old;
+            has_counted |= series.counter.is_some() && value != old;
             has_voltage |= is_first_voltage(series) && value > Some(0.0);
             if series.metric.is(Scope::Total, Quantity::ActivePower) && series.labels.is_empty() {
-                value.into_iter().for_each(|watts| self.record_power(watts, now));
+                watts = value;
             }
         }
+        watts.into_iter().for_each(|watts| self.record_power(watts, now));
+        self.standstill.note(has_moved || has_counted, watts, now);
         self.stillness.note(has_moved, has_voltage, now);
         for group in Group::ALL.into_iter().filter(|group| touched[*group as usize]) {
             let last_success = &mut self.health.last_success[group as usize];

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::poll::Cadence;
-use crate::profile::{Group, Labels, Metric, Point};
+use crate::profile::{Counter, Group, Labels, Metric, Point};
 use crate::shared::Pool;
 
 /// Like meters share one table, which saves memory and keeps a scrape within the processor's cache.
@@ -14,6 +14,8 @@ pub struct Series {
     pub metric: Arc<Metric>,
     pub labels: Labels,
     pub group: Group,
+    /// What the history calls it, if it goes there.
+    pub counter: Option<Arc<Counter>>,
     pub(super) cadence: Cadence,
     pub(super) origin: Origin,
     /// The labels as `/metrics` prints them, each after a comma.
@@ -43,7 +45,8 @@ impl Series {
         let key = format!("{}{}", metric.name, label_text(&own_labels)).into();
         let label_text = label_text(&point.labels).into();
         let (group, cadence) = (point.value.group, Cadence::of(point));
-        Self { metric, labels: point.labels.clone(), group, cadence, origin, label_text, key }
+        let counter = Counter::of(&metric, &point.labels).map(Arc::new);
+        Self { metric, labels: point.labels.clone(), group, counter, cadence, origin, label_text, key }
     }
 
     pub fn is_derived(&self) -> bool {

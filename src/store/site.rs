@@ -8,11 +8,14 @@ use tokio::sync::broadcast;
 use tokio::time::Instant;
 
 use super::bus::BusHealth;
+use super::energy::{MeterEnergy, StoredMeter};
+use super::outputs::Outputs;
 use super::record::{Doubts, MeterRecord};
 use super::serials::Serials;
 use super::snapshot::{BusSnapshot, MeterSnapshot, Snapshot};
 use crate::config::{BusConfig, Config, MeterConfig};
 use crate::poll::Event;
+use crate::profile::MeterInfo;
 use crate::shared::Shared;
 
 /// A bus task that has not come round for this long is hung. No exchange or command takes as long.
@@ -34,6 +37,7 @@ pub struct MeterEntry {
     bus: Shared<BusHealth>,
     stale_after: Duration,
     serials: Shared<Serials>,
+    stored: Shared<Vec<StoredMeter>>,
     changes: broadcast::Sender<Change>,
 }
 
@@ -43,11 +47,23 @@ impl MeterEntry {
         MeterSnapshot::new(&self.config, &self.record, self.stale_after, pacing)
     }
 
+    pub fn energy(&self) -> Option<MeterEnergy> {
+        MeterEnergy::of(&self.record.lock())
+    }
+
+    fn take_stored(&self, info: &MeterInfo) -> Option<StoredMeter> {
+        let mut all = self.stored.lock();
+        let position = all.iter().position(|stored| stored.is(&self.config.name, info))?;
+        Some(all.swap_remove(position))
+    }
+
     /// A snapshot sees all of the events or none. None is applied if they are another meter's, as the error says.
     pub fn apply(&self, events: &[Event], now: Instant) -> Result<Doubts, String> {
+        let mut stored = None;
         for event in events {
             if let Event::Identified(info) = event {
                 self.serials.lock().claim(&self.config.name, info)?;
+                stored = self.take_stored(info);
             }
         }
         let is_line_full = self.bus.lock().pacing.is_stretched();
@@ -55,6 +71,7 @@ impl MeterEntry {
         record.is_line_full = is_line_full;
         let was_up = record.health.up;
         events.iter().for_each(|event| record.apply(event, &mut doubts, now));
+        stored.into_iter().for_each(|stored| record.memory.recall(stored.counters));
         let is_up = record.health.up;
         drop(record);
         // Sending never waits, and fails only where nobody follows.
@@ -89,14 +106,17 @@ struct Contents {
 
 #[derive(Clone)]
 pub struct Store {
+    pub outputs: Outputs,
     contents: Shared<Contents>,
     serials: Shared<Serials>,
+    stored: Shared<Vec<StoredMeter>>,
     changes: broadcast::Sender<Change>,
 }
 
 impl Default for Store {
     fn default() -> Self {
-        Self { contents: Shared::default(), serials: Shared::default(), changes: broadcast::Sender::new(CHANGES_KEPT) }
+        let (outputs, contents, serials, stored) = Default::default();
+        Self { outputs, contents, serials, stored, changes: broadcast::Sender::new(CHANGES_KEPT) }
     }
 }
 
@@ -117,6 +137,7 @@ impl Store {
                     bus: health.clone(),
                     stale_after: config.stale_after,
                     serials: self.serials.clone(),
+                    stored: self.stored.clone(),
                     changes: self.changes.clone(),
                 }
             });
@@ -129,6 +150,11 @@ impl Store {
         buses
     }
 
+    /// Has the guards check each counter's first reading against the history.
+    pub fn recall(&self, stored: Vec<StoredMeter>) {
+        *self.stored.lock() = stored;
+    }
+
     pub fn note_failed_reload(&self) {
         self.contents.lock().reload_failed = true;
     }
@@ -136,6 +162,11 @@ impl Store {
     /// For an output that pushes. However slowly it reads, no bus waits for it.
     pub fn follow(&self) -> broadcast::Receiver<Change> {
         self.changes.subscribe()
+    }
+
+    /// As of the config in force. For a snapshot of one meter at a time.
+    pub fn buses(&self) -> Arc<[BusEntry]> {
+        self.contents.lock().buses.clone()
     }
 
     pub fn snapshot(&self) -> Snapshot {
@@ -148,7 +179,7 @@ impl Store {
                 meters: bus.meters.iter().map(MeterEntry::snapshot).collect(),
             }
         };
-        Snapshot { buses: buses.iter().map(of_bus).collect(), reload_failed }
+        Snapshot { buses: buses.iter().map(of_bus).collect(), outputs: self.outputs.health(), reload_failed }
     }
 
     /// Whether every bus task still makes progress. A dead meter or a missing port is progress.

@@ -8,6 +8,7 @@ use tokio::time::Instant;
 
 use super::bus::BusHealth;
 use super::concern::Concern;
+use super::outputs::OutputHealth;
 use super::record::{MeterHealth, MeterRecord};
 use super::series::{Series, Table};
 use crate::config::{BusConfig, MeterConfig};
@@ -16,6 +17,7 @@ use crate::shared::Shared;
 
 pub struct Snapshot {
     pub buses: Vec<BusSnapshot>,
+    pub outputs: Vec<OutputHealth>,
     pub reload_failed: bool,
 }
 
@@ -102,6 +104,22 @@ impl MeterSnapshot {
         let all = self.table.series.iter().zip(&self.values).zip(&self.ages);
         let with_value = all.filter(|((_, value), _)| !value.is_nan());
         with_value.map(|((series, value), age)| (series, *value, Duration::from_secs_f32(*age)))
+    }
+
+    /// Like meters share one, and a meter keeps it until its layout changes.
+    pub fn table(&self) -> &Arc<Table> {
+        &self.table
+    }
+
+    /// Every series of the table, also those without a value.
+    pub fn all_series(&self) -> impl Iterator<Item = (&Series, Option<f64>)> {
+        self.table.series.iter().zip(self.values.iter().map(|value| Some(*value).filter(|value| !value.is_nan())))
+    }
+
+    /// When the newest of its values was read, or now if it has none.
+    pub fn time(&self) -> jiff::Timestamp {
+        let (now, age) = (jiff::Timestamp::now(), self.aged_samples().map(|(.., age)| age).min());
+        now.checked_sub(age.unwrap_or_default()).unwrap_or(now)
     }
 
     /// Active power in watts over the last minutes, oldest first.

@@ -1,9 +1,9 @@
 //! HTTP: a server that is safe to expose, and its read-only routes.
 
+mod api;
 mod auth;
 mod config;
 mod connections;
-mod listen;
 mod routes;
 mod server;
 #[cfg(test)]

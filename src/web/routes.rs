@@ -1,4 +1,4 @@
-//! The read-only routes. They see the store and nothing else, so no request can reach a bus.
+//! The read-only routes. They see the store and the history and nothing else, so no request can reach a bus.
 
 use std::convert::Infallible;
 
@@ -9,21 +9,24 @@ use axum::http::{StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 
-use super::status;
+use super::{api, status};
+use crate::history::Archive;
 use crate::store::{CONTENT_TYPE, Exposition, Store};
 
 /// The browser runs no script but ours and loads nothing from elsewhere, whatever a name may hold.
 const PAGE_POLICY: &str =
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'";
 
-pub(crate) fn router(store: Store) -> Router {
+pub(crate) fn router(store: Store, archive: Archive) -> Router {
+    let api = api::router(&store, archive.clone());
     Router::new()
-        .route("/", get(status_page))
+        .route("/", get(move |store, uri| status_page(store, archive.clone(), uri)))
         .route("/status.css", get(async || for_browsers("text/css; charset=utf-8", status::STYLE)))
         .route("/status.js", get(async || for_browsers("text/javascript; charset=utf-8", status::SCRIPT)))
         .route("/metrics", get(metrics))
         .route("/-/healthy", get(healthy))
         .route("/-/ready", get(async || "ready\n"))
+        .merge(api)
         .fallback(async || (StatusCode::NOT_FOUND, "Not found. The status page is at /, and metrics at /metrics.\n"))
         .with_state(store)
 }
@@ -41,8 +44,8 @@ async fn healthy(State(store): State<Store>) -> impl IntoResponse {
     }
 }
 
-async fn status_page(State(store): State<Store>, uri: Uri) -> Response {
-    match status::render(&store.snapshot(), uri.query().unwrap_or_default()) {
+async fn status_page(State(store): State<Store>, archive: Archive, uri: Uri) -> Response {
+    match status::render(&store.snapshot(), archive(), uri.query().unwrap_or_default()) {
         Ok(html) => for_browsers("text/html; charset=utf-8", html),
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
     }

@@ -26,7 +26,7 @@ use tracing::{debug, warn};
 use super::auth::{Gate, Users};
 use super::config::WebConfig;
 use super::connections::{Connections, Progress, Watched};
-use super::listen::listen;
+use crate::listen::listen;
 
 const MAX_HEADER_BYTES: usize = 16 * 1024;
 const BUFFER_BYTES: usize = 32 * 1024;
@@ -42,7 +42,7 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) fn bind(address: &str, config: WebConfig) -> anyhow::Result<Self> {
-        let listener = listen(address)?;
+        let listener = listen(address, "--web.listen-address")?;
         Ok(Self { address: listener.local_addr()?, listener, config })
     }
 

@@ -14,8 +14,8 @@ use rustls::version::{TLS12, TLS13};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned, SupportedProtocolVersion};
 
 use super::connections::MAX_CONNECTIONS;
-use super::tls::provider;
 use super::{Server, WebConfig};
+use crate::tls::provider;
 
 const TEXT: &str = "meter_up{meter=\"incomer\"} 1\nmeter_up{meter=\"panel-a\"} 1\n";
 const TLS: &str = "tls_server_config:\n  cert_file: server.crt\n  key_file: server.key\n";

@@ -4,14 +4,15 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow, bail, ensure};
-use rustls::crypto::CryptoProvider;
+use anyhow::{Context, anyhow, bail};
+use rustls::ServerConfig;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, TrustAnchor};
+use rustls::pki_types::{PrivateKeyDer, TrustAnchor};
 use rustls::server::WebPkiClientVerifier;
 use rustls::version::{TLS12, TLS13};
-use rustls::{RootCertStore, ServerConfig};
 use serde::Deserialize;
+
+use crate::tls::{authorities, certificates, provider};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "keys such as `cert_file` and `key_file`")]
@@ -112,26 +113,7 @@ impl TlsSection {
     }
 }
 
-#[allow(deprecated, reason = "ring has no post-quantum key exchange, but is small and cross-compiles easily")]
-pub(super) fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
-}
-
-fn certificates(pem: io::Result<Vec<u8>>) -> anyhow::Result<Vec<CertificateDer<'static>>> {
-    let certificates = CertificateDer::pem_slice_iter(&pem?).collect::<Result<Vec<_>, _>>().unwrap_or_default();
-    ensure!(!certificates.is_empty(), "holds no PEM certificate, or a damaged one");
-    Ok(certificates)
-}
-
 fn private_key(pem: io::Result<Vec<u8>>) -> anyhow::Result<PrivateKeyDer<'static>> {
     // The parser's own error can quote lines of the key.
     PrivateKeyDer::from_pem_slice(&pem?).ok().context("holds no unencrypted PEM private key")
-}
-
-fn authorities(pem: io::Result<Vec<u8>>) -> anyhow::Result<RootCertStore> {
-    let mut roots = RootCertStore::empty();
-    for certificate in certificates(pem)? {
-        roots.add(certificate)?;
-    }
-    Ok(roots)
 }

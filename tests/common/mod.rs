@@ -74,6 +74,8 @@ impl Bench {
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_gavazzi-exporter"));
         command.current_dir(self.0.path()).arg("--config.file").arg(self.path("config.toml")).args(arguments);
+        // A demo that is killed leaves its folder.
+        command.env("TMPDIR", self.0.path()).env_remove("STATE_DIRECTORY");
         command.env_remove("NOTIFY_SOCKET").env_remove("JOURNAL_STREAM").stdin(Stdio::null());
         command
     }

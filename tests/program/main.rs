@@ -5,8 +5,12 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod api;
 mod circles;
 mod daemon;
+mod history;
+mod modbus_server;
+mod mqtt;
 mod odd_lines;
 mod ping;
 mod read;

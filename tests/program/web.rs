@@ -7,7 +7,7 @@ use crate::common::{Bench, Daemon, eventually, stderr};
 
 /// `ann:secret`
 const ANN: &str = "Authorization: Basic YW5uOnNlY3JldA==\r\n";
-const PATHS: [&str; 6] = ["/", "/status.css", "/status.js", "/metrics", "/-/healthy", "/-/ready"];
+const PATHS: [&str; 7] = ["/", "/status.css", "/status.js", "/metrics", "/-/healthy", "/-/ready", "/api/v1/meters"];
 
 /// The answer's header in lower case, and its body.
 fn request(daemon: &Daemon, method: &str, path: &str, headers: &str) -> (String, Vec<u8>) {
@@ -46,14 +46,16 @@ fn every_route_is_read_only_and_has_its_content_type() {
     let bench = bench_without_meters();
     let daemon = bench.daemon(&[]);
     let types = ["text/html", "text/css", "text/javascript", "text/plain; version=0.0.4", "text/plain", "text/plain"];
+    let types = types.map(|kind| format!("{kind}; charset=utf-8")).into_iter().chain(["application/json".to_owned()]);
     for (path, kind) in PATHS.into_iter().zip(types) {
         let (head, _) = request(&daemon, "GET", path, "");
-        assert!(head.contains("200 ok") && head.contains(&format!("content-type: {kind}; charset=utf-8")), "{head}");
+        assert!(head.contains("200 ok") && head.contains(&format!("content-type: {kind}")), "{head}");
         assert_eq!(status(&daemon, "HEAD", path, ""), 200);
         for method in ["POST", "PUT", "DELETE"] {
             assert_eq!(status(&daemon, method, path, ""), 405, "{method} {path}");
         }
     }
+    assert!(request(&daemon, "POST", "/api/v1/meters/m1", "").1.starts_with(b"{\"error\":"));
     assert_eq!(daemon.get("/../config.toml").0, 404);
     assert!(daemon.get("/?open=%zz.&open&=").1.contains("sudo systemctl reload gavazzi-exporter"));
 }

@@ -1,6 +1,6 @@
 //! The two promises: what was written against a release keeps working, and what a release stored keeps opening.
 //!
-//! Release 0.1.0 wrote or accepted the files beside this one. They are never edited or made anew: a later release may
+//! A release wrote or accepted the files beside this one. They are never edited or made anew: a later release may
 //! add to what they show, but all that they hold must still be there.
 
 #[path = "../common/mod.rs"]
@@ -9,5 +9,6 @@ mod common;
 mod commands;
 mod every_key;
 mod families;
+mod history;
 mod interfaces;
 mod pinned;

@@ -34,7 +34,7 @@ fn kind(series: &Series) -> Option<usize> {
 }
 
 /// For each meter, the oldest that any sample of each kind became before it was replaced, over a while.
-async fn longest_waits(rig: &Rig, seconds: u64) -> BTreeMap<u8, ByKind> {
+pub async fn longest_waits(rig: &Rig, seconds: u64) -> BTreeMap<u8, ByKind> {
     let (mut changes, end) = (rig.store.follow(), Instant::now() + Duration::from_secs(seconds));
     let mut waits = BTreeMap::<u8, ByKind>::new();
     let mut oldest = BTreeMap::<u8, (Instant, ByKind)>::new();
@@ -63,7 +63,7 @@ async fn longest_waits(rig: &Rig, seconds: u64) -> BTreeMap<u8, ByKind> {
     waits
 }
 
-fn worst(waits: &BTreeMap<u8, ByKind>) -> ByKind {
+pub fn worst(waits: &BTreeMap<u8, ByKind>) -> ByKind {
     std::array::from_fn(|kind| waits.values().map(|waits| waits[kind]).fold(0.0, f64::max))
 }
 

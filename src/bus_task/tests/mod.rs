@@ -1,14 +1,15 @@
 //! The bus task against the simulator, in simulated time.
 
+mod clients;
 mod counters;
 mod families;
 mod frames;
-mod full_lines;
+pub mod full_lines;
 mod missing;
 mod odd_hardware;
 mod outages;
 mod refusals;
-mod rig;
+pub mod rig;
 mod scheduling;
 mod storm;
 mod strangers;

@@ -8,7 +8,7 @@ use crate::profile::Group;
 use crate::store::Concern;
 
 /// The 12-word meters are the hard case, so they are polled flat out.
-const METERS: [&str; 7] = [
+pub const METERS: [&str; 7] = [
     "1=em540 intervals = { live = '9s', energy = '9s', quality = '30s', demand = '30s' }",
     "2=wm15 intervals = { live = '9s', energy = '9s', quality = '30s', demand = '30s' }",
     "3=wm50,channels=3,loads=1 intervals = { live = '9s', energy = '9s', quality = '30s', demand = '30s', channels = '30s' }",
@@ -35,7 +35,7 @@ const BY_CHANCE: [&str; 13] = [
 ];
 
 /// Some faults, and for how many seconds they last.
-fn weather(random: &mut fastrand::Rng) -> (Vec<String>, u64) {
+pub fn weather(random: &mut fastrand::Rng) -> (Vec<String>, u64) {
     let mut faults = vec!["clear".to_owned()];
     for name in BY_CHANCE {
         faults.extend(random.bool().then(|| format!("{name}={}", random.f64() * 0.06)));

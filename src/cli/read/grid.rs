@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use unicode_width::UnicodeWidthStr;
 
-use crate::cli::columns::{self, Column, GAP};
+use crate::columns::{self, Column, GAP};
 use crate::text::printable;
 
 pub const PAGE_WIDTH: usize = 80;

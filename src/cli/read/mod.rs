@@ -1,8 +1,7 @@
 //! `read`: one reading of everything, as a table, JSON or CSV.
 
+mod csv;
 mod grid;
-mod hints;
-mod printout;
 mod table;
 
 use std::path::PathBuf;
@@ -12,12 +11,11 @@ use anyhow::Context;
 use clap::{Args, ValueEnum};
 use indicatif::{ProgressBar, ProgressFinish};
 
-use self::printout::Printout;
 use super::options::Options;
 use super::output::output;
 use crate::control::Request;
-use crate::control::read::Reading;
 use crate::control::socket::Client;
+use crate::reading::{Printout, Reading};
 use crate::text::printable;
 
 #[derive(Args)]
@@ -54,13 +52,12 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> 
         std::fs::write(&path, serde_json::to_string_pretty(&dump)? + "\n")
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
-    let time = format!("{:.0}", jiff::Timestamp::now());
-    let printout = Printout { bus, meter, time, hints: hints::of(&reading), reading };
+    let printout = Printout::new(bus, meter, jiff::Timestamp::now(), reading);
     match arguments.format {
         Format::Table => output(table::render(&printout))?,
         Format::Json => output(format_args!("{:#}", printout.json()))?,
         Format::Csv => {
-            output(printout.csv()?.trim_end())?;
+            output(csv::render(&printout)?.trim_end())?;
             printout.hints.iter().for_each(|hint| tracing::warn!("{}", hint.message));
         }
     }

@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::grid::{Grid, Heading, PAGE_WIDTH};
-use super::printout::Printout;
-use crate::cli::columns::GAP;
-use crate::control::read::Sample;
+use crate::columns::GAP;
 use crate::profile::{Group, Metric, Quantity, Scale, Scope, Statistic, Unit};
+use crate::reading::{Printout, Sample};
 use crate::text::printable;
 
 const PHASES: [&str; 6] = ["L1", "L2", "L3", "L1-L2", "L2-L3", "L3-L1"];

@@ -2,6 +2,7 @@
 //! This file has what can be asked of it, and what can befall it between two turns.
 
 mod claims;
+mod clients;
 mod outcome;
 mod step;
 
@@ -165,6 +166,17 @@ impl Meter {
             let end = layout.agenda.survey_entry();
             layout.agenda.note(points.into_iter().filter(|point| *point < end), Last::Unread);
         }
+    }
+
+    /// Reads the counters that go into the history once, as soon as alarms and power allow.
+    pub fn hurry_counters(&mut self) {
+        if self.is_up() {
+            self.state.parts_mut().1.into_iter().for_each(Layout::hurry_counters);
+        }
+    }
+
+    pub fn is_hurried(&self) -> bool {
+        self.is_up() && self.state.layout().is_some_and(|layout| layout.agenda.is_hurried())
     }
 
     /// What is at the address must not be polled. It is surveyed again after a pause.

@@ -60,7 +60,12 @@ impl Line {
     fn step(&mut self) {
         if self.now >= self.reviewed + Duration::from_secs(2) {
             self.reviewed = self.now;
-            self.schedule.follow(&Forecast::of_meters(self.meters.iter().map(|it| &it.meter), self.wire.baud, 1.0));
+            self.schedule.follow(&Forecast::of_meters(
+                self.meters.iter().map(|it| &it.meter),
+                self.wire.baud,
+                1.0,
+                Default::default(),
+            ));
         }
         let turn = match self.schedule.next(self.meters.iter().map(|it| &it.meter), self.now) {
             Next::Turn(turn) => turn,

@@ -27,6 +27,7 @@ macro_rules! enum_with_table {
 
 type Text = &'static str;
 
+mod counter;
 mod importance;
 mod labels;
 mod metric;
@@ -36,6 +37,7 @@ mod scale;
 #[cfg(test)]
 mod tests;
 
+pub use counter::Counter;
 pub use importance::Importance;
 pub use labels::Labels;
 pub use metric::{Metric, with_statistic};

@@ -1,5 +1,7 @@
 //! The status page: a snapshot of the store, as a technician wants to read it.
 
+mod bars;
+mod energy;
 mod findings;
 mod meter;
 mod plot;
@@ -10,10 +12,12 @@ mod units;
 
 use askama::Template;
 
+use self::energy::EnergySection;
 use self::findings::{Finding, Level};
 use self::meter::MeterRow;
 use crate::bus::Device;
-use crate::store::{BusSnapshot, Snapshot};
+use crate::history::Shelf;
+use crate::store::{BusSnapshot, OutputHealth, Snapshot};
 
 pub(super) const STYLE: &str = include_str!("templates/status.css");
 pub(super) const SCRIPT: &str = include_str!("templates/status.js");
@@ -28,6 +32,10 @@ const MANY_METERS: usize = 8;
 struct Page {
     version: &'static str,
     buses: Vec<BusSection>,
+    has_history: bool,
+    history_notices: Vec<String>,
+    energy: Option<EnergySection>,
+    outputs: Vec<OutputHealth>,
     meters: usize,
     up: usize,
     /// How many meters have a problem.
@@ -47,7 +55,7 @@ struct BusSection {
 }
 
 /// Only open meters get their tables, which keeps a large site's page small. `query` lists them: `open=KEY.KEY`.
-pub(super) fn render(snapshot: &Snapshot, query: &str) -> askama::Result<String> {
+pub(super) fn render(snapshot: &Snapshot, history: Option<Shelf>, query: &str) -> askama::Result<String> {
     let count = snapshot.buses.iter().map(|bus| bus.meters.len()).sum();
     let open = query.split('&').find_map(|pair| pair.strip_prefix("open="));
     let is_open = |key: &str| open.map_or(count <= FEW_METERS, |keys| keys.split('.').any(|open| open == key));
@@ -55,14 +63,21 @@ pub(super) fn render(snapshot: &Snapshot, query: &str) -> askama::Result<String>
 
     let meters = || buses.iter().flat_map(|bus| &bus.meters);
     let of_buses = buses.iter().flat_map(|bus| &bus.findings).map(|finding| finding.level);
-    let of_reload = snapshot.reload_failed.then_some(Level::Warning);
+    let history_notices = history.as_ref().map(|history| history.notices.clone()).unwrap_or_default();
+    let has_failed_output =
+        snapshot.outputs.iter().any(|output| output.problem.is_some()) || !history_notices.is_empty();
+    let of_exporter = (snapshot.reload_failed || has_failed_output).then_some(Level::Warning);
     Page {
         version: env!("CARGO_PKG_VERSION"),
         meters: count,
         up: meters().filter(|meter| meter.up).count(),
         troubled: meters().filter(|meter| meter.level >= Level::Warning).count(),
-        level: meters().map(|meter| meter.level).chain(of_buses).chain(of_reload).max().unwrap_or(Level::Waiting),
+        level: meters().map(|meter| meter.level).chain(of_buses).chain(of_exporter).max().unwrap_or(Level::Waiting),
         reload_failed: snapshot.reload_failed,
+        has_history: history.is_some() && count > 0,
+        history_notices,
+        energy: history.and_then(|history| history.overview).map(|overview| EnergySection::new(&overview, is_open)),
+        outputs: snapshot.outputs.clone(),
         buses,
     }
     .render()

@@ -54,7 +54,7 @@ impl OneMeter {
     }
 
     fn html(&self) -> String {
-        render(&self.store.snapshot(), "").unwrap()
+        render(&self.store.snapshot(), None, "").unwrap()
     }
 
     /// The page's words, with a `|` for the end of each table cell.

@@ -20,6 +20,11 @@ pub(super) fn with_unit(unit: Unit, value: f64) -> String {
     format!("{} {}", number(scale, value), scale.unit()).trim_end().to_owned()
 }
 
+/// From watt-hours, or a dash where they are not known.
+pub(super) fn kilowatt_hours(energy: Option<i64>) -> String {
+    energy.map_or("–".to_owned(), |energy| with_unit(Unit::WattHours, energy as f64))
+}
+
 pub(super) fn age(age: Duration) -> String {
     match age.as_secs() {
         seconds @ ..120 => format!("{seconds} s ago"),

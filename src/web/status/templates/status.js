@@ -10,7 +10,7 @@ let timer;
 let pending;
 
 function openMeters() {
-  return [...main.querySelectorAll(".meter[open]")].map((meter) => meter.id).join(".");
+  return [...main.querySelectorAll(".meter[open], .account[open]")].map((meter) => meter.id).join(".");
 }
 
 let asked = openMeters();
@@ -66,7 +66,11 @@ function filter() {
     const hasProblem = onlyTroubled && bus.querySelector(":scope > .findings .finding");
     bus.hidden = filtering && !hasProblem && !bus.querySelector(".meter:not([hidden])");
   }
-  document.getElementById("no-match").hidden = !filtering || main.querySelector(".meter:not([hidden])") !== null;
+  for (const account of main.querySelectorAll(".account")) {
+    const text = account.querySelector(".name").textContent.toLowerCase();
+    account.hidden = onlyTroubled || !words.every((word) => text.includes(word));
+  }
+  document.getElementById("no-match").hidden = !filtering || main.querySelector(":is(.meter, .account):not([hidden])") !== null;
 }
 
 function showOffline(reason) {

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::control::read::Reading;
+use super::values::Reading;
 use crate::profile::Quantity::{self, *};
 use crate::profile::Scope;
 
@@ -131,8 +131,8 @@ pub fn of(reading: &Reading) -> Vec<Hint> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::control::read::Sample;
     use crate::profile::{Group, Metric};
+    use crate::reading::Sample;
 
     /// Each phase is at 230 V, with its amperes, watts, volt-amperes and power factor. The meter's own check objects.
     fn kinds(phases: [[f64; 4]; 3]) -> Vec<&'static str> {

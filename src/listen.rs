@@ -1,4 +1,4 @@
-//! From `--web.listen-address` to a listening socket.
+//! From an address, as users write it, to a listening socket.
 
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, ToSocketAddrs};
@@ -10,7 +10,9 @@ const BACKLOG: i32 = 128;
 /// Left alone, the kernel holds up to 4 MB for each client that does not read: too much for a Pi.
 const SEND_BUFFER_BYTES: usize = 128 * 1024;
 
-pub(super) fn listen(address: &str) -> anyhow::Result<TcpListener> {
+/// `setting` names the flag or key that the address comes from.
+pub fn listen(address: &str, setting: &str) -> anyhow::Result<TcpListener> {
+    let explain = |error| explain(error, setting);
     let open = || -> anyhow::Result<TcpListener> {
         let socket = bind_first(&candidates(address)?, bind).map_err(explain)?;
         socket.listen(BACKLOG).map_err(explain)?;
@@ -56,11 +58,11 @@ fn bind(address: SocketAddr) -> io::Result<Socket> {
     Ok(socket)
 }
 
-fn explain(error: io::Error) -> anyhow::Error {
+fn explain(error: io::Error, setting: &str) -> anyhow::Error {
     match error.kind() {
-        ErrorKind::AddrInUse => anyhow!(
-            "the port is in use; is gavazzi-exporter running already? Stop it, or choose another --web.listen-address"
-        ),
+        ErrorKind::AddrInUse => {
+            anyhow!("the port is in use; is gavazzi-exporter running already? Stop it, or choose another {setting}")
+        }
         ErrorKind::AddrNotAvailable => anyhow!("this machine has no such address"),
         ErrorKind::PermissionDenied => anyhow!("permission denied; ports below 1024 need privileges"),
         _ => error.into(),
@@ -90,7 +92,7 @@ mod tests {
 
     #[test]
     fn connections_inherit_the_small_send_buffer() {
-        let listener = listen("127.0.0.1:0").unwrap();
+        let listener = listen("127.0.0.1:0", "").unwrap();
         listener.set_nonblocking(false).unwrap();
         let _client = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
         let connection = Socket::from(listener.accept().unwrap().0);
@@ -100,11 +102,11 @@ mod tests {
 
     #[test]
     fn errors_say_what_to_do() {
-        let taken = listen("127.0.0.1:0").unwrap();
-        let message = format!("{:#}", listen(&taken.local_addr().unwrap().to_string()).unwrap_err());
+        let taken = listen("127.0.0.1:0", "").unwrap();
+        let message = format!("{:#}", listen(&taken.local_addr().unwrap().to_string(), "").unwrap_err());
         assert!(message.contains("the port is in use"), "{message}");
         for address in ["", "19602", "127.0.0.1", ":65536", ":http", "[::1]"] {
-            let message = format!("{:#}", listen(address).unwrap_err());
+            let message = format!("{:#}", listen(address, "").unwrap_err());
             assert!(message.contains("expected :PORT or HOST:PORT"), "{message}");
         }
     }

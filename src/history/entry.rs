@@ -1,0 +1,91 @@
+//! What the history is told. Times are in seconds since 1970 UTC, and values in watt-hours or var-hours.
+
+use std::sync::Arc;
+
+use crate::config::MeterConfig;
+use crate::profile::{Counter, Labels, MeterInfo};
+
+pub const QUARTER: i64 = 900;
+pub(super) const DAY: i64 = 86_400;
+
+/// A name in the config, and the meter that was found under it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Source {
+    pub name: String,
+    pub labels: Labels,
+    pub bus: String,
+    pub address: u8,
+    pub model: String,
+    /// Empty if it has none.
+    pub serial: String,
+}
+
+impl Source {
+    pub fn new(bus: &str, config: &MeterConfig, info: &MeterInfo) -> Self {
+        Self {
+            name: config.name.clone(),
+            labels: config.labels.clone(),
+            bus: bus.to_owned(),
+            address: config.address,
+            model: info.model.clone(),
+            serial: info.serial.clone(),
+        }
+    }
+}
+
+/// What is known of the counter since its last stored reading.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Link {
+    /// It has been seen to rise steadily.
+    Watched,
+    Unwatched,
+    /// Unwatched, and the host may have been off for longer than its clock says.
+    AfterBoot,
+    /// It has been reset, or set to a value.
+    Restarted,
+}
+
+impl Link {
+    /// A rise from one read to the next that is never taken for a jump.
+    pub const STEADY_RISE: i64 = 100_000;
+}
+
+#[derive(Clone, Debug)]
+pub struct Reading {
+    pub source: Arc<Source>,
+    pub counter: Arc<Counter>,
+    /// When it was really read.
+    pub time: i64,
+    pub value: i64,
+    /// Whether it stands for the nearest quarter hour.
+    pub on_quarter: bool,
+    pub link: Link,
+    /// Whether the clock may yet turn out to be wrong.
+    pub is_provisional: bool,
+    /// The most that the meter has lately drawn or given.
+    pub top_watts: f32,
+}
+
+#[derive(Clone, Debug)]
+pub enum Entry {
+    Reading(Reading),
+    /// The provisional readings so far were really taken this many seconds later.
+    Retime(i64),
+    /// The readings so far keep their times for good.
+    Settle,
+}
+
+/// The state of the clock at the last write, from which the next start goes on.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ClockMark {
+    pub time: i64,
+    /// Tells one boot of the host from another.
+    pub boot: String,
+    pub booted_at: i64,
+    /// The uptime from which the readings are provisional.
+    pub unsure_since: Option<i64>,
+    /// By how many seconds they have been moved ahead.
+    pub moved: i64,
+    /// Whether a time server had set it.
+    pub is_synced: bool,
+}

@@ -1,0 +1,42 @@
+//! Where the file left off, for the next start.
+
+use rusqlite::OptionalExtension;
+
+use super::error::FileError;
+use super::index::{KnownMeter, read_index};
+use super::open::HistoryFile;
+use super::rows::LAST_TIME;
+use crate::history::entry::ClockMark;
+use crate::profile::MeterInfo;
+use crate::store::StoredMeter;
+
+#[derive(Default)]
+pub struct LastKnown {
+    pub clock: Option<ClockMark>,
+    pub meters: Vec<StoredMeter>,
+}
+
+impl HistoryFile {
+    pub fn last_known(&mut self) -> Result<LastKnown, FileError> {
+        let file = self.read()?;
+        let clock =
+            file.query_row("SELECT time, boot, booted_at, unsure_since, moved, is_synced FROM clock", [], |row| {
+                let (time, boot, booted_at, unsure_since, moved, is_synced) = row.try_into()?;
+                Ok(ClockMark { time: i64::clamp(time, 0, LAST_TIME), boot, booted_at, unsure_since, moved, is_synced })
+            });
+        let mut meters = read_index(&file)?;
+        // A device that has been recorded under two names is known by the later readings.
+        meters.sort_by_key(|meter| meter.newest_segment().map(|segment| -segment.id));
+        Ok(LastKnown { clock: clock.optional()?, meters: meters.iter().filter_map(last_values).collect() })
+    }
+}
+
+fn last_values(meter: &KnownMeter) -> Option<StoredMeter> {
+    let device = meter.newest_segment()?;
+    let counters = meter.counters.iter().filter_map(|known| {
+        let last = known.segments.last().filter(|last| last.model == device.model && last.serial == device.serial)?;
+        Some((known.counter.clone(), last.last_value as f64))
+    });
+    let info = MeterInfo { model: device.model.clone(), serial: device.serial.clone(), ..MeterInfo::default() };
+    Some(StoredMeter { name: meter.name.clone(), info, counters: counters.collect() })
+}

@@ -1,0 +1,89 @@
+//! The last days and months of each meter and sum, worked out after each write so that the status page reads no file.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use jiff::civil::Date;
+use jiff::tz::TimeZone;
+
+use super::entry::QUARTER;
+use super::file::{FileError, HistoryFile, read_index};
+use super::report::{Cell, Ledger, Line, Month, Parts, Selection, local, start_of};
+use super::roster::Roster;
+use crate::profile::Counter;
+
+const DAYS: usize = 31;
+const MONTHS: usize = 12;
+const EXPORTED: &str = "active_energy_exported";
+
+/// The history as the web server sees it. It gives None while that is off, and never waits for a disk.
+pub type Archive = Arc<dyn Fn() -> Option<Shelf> + Send + Sync>;
+
+pub struct Shelf {
+    pub path: PathBuf,
+    pub roster: Arc<Roster>,
+    /// None until the file has been read.
+    pub overview: Option<Arc<Overview>>,
+    /// What the user should know, although readings are being recorded.
+    pub notices: Vec<String>,
+}
+
+pub struct Overview {
+    /// The local time of the last quarter hour, where today and this month end.
+    pub until: jiff::civil::DateTime,
+    /// Oldest first.
+    pub days: Vec<Date>,
+    pub months: Vec<Month>,
+    /// None while there is no reading.
+    pub first_month: Option<Month>,
+    pub accounts: Vec<Account>,
+}
+
+/// The active energy of a meter or sum, in one direction.
+pub struct Account {
+    pub name: String,
+    pub is_sum: bool,
+    pub is_export: bool,
+    pub days: Vec<Cell>,
+    pub months: Vec<Cell>,
+}
+
+impl Overview {
+    pub fn make(path: &Path, roster: &Roster, now: i64, zone: &TimeZone) -> Result<Self, FileError> {
+        let end = now / QUARTER * QUARTER;
+        let until = local(end, zone);
+        let today = until.date();
+        let mut days = Vec::from_iter(std::iter::successors(Some(today), |day| day.yesterday().ok()).take(DAYS));
+        let mut months =
+            Vec::from_iter(std::iter::successors(Some(Month::of(today)), |it| Some(it.before())).take(MONTHS));
+        days.reverse();
+        months.reverse();
+        let bounds_of = |starts: &mut dyn Iterator<Item = Date>| {
+            Vec::from_iter(starts.map(|date| start_of(date, zone)).chain([end]))
+        };
+        let day_bounds = bounds_of(&mut days.iter().copied());
+        let month_bounds = bounds_of(&mut months.iter().map(|month| month.0));
+
+        let mut file = HistoryFile::open(path)?;
+        let file = file.read()?;
+        let index = read_index(&file)?;
+        let selection = Selection { index: &index, roster, start: month_bounds[0], end };
+        let (mut ledger, mut accounts) = (Ledger::new(&file)?, Vec::new());
+        for Line { name, counter, parts } in selection.everything() {
+            let (is_sum, is_export) = (matches!(parts, Parts::Sum(_)), counter.name == EXPORTED);
+            let is_shown = counter.is_same(&Counter::main()) || (is_export && parts.has_counted());
+            if !is_shown || !(is_sum || roster.has(&name)) {
+                continue;
+            }
+            let (days, months) = (ledger.cells(&parts, &day_bounds)?, ledger.cells(&parts, &month_bounds)?);
+            if !is_export || months.iter().any(|month| month.used.is_some_and(|used| used != 0)) {
+                accounts.push(Account { name, is_sum, is_export, days, months });
+            }
+        }
+        accounts.sort_by_key(|account| !account.is_sum);
+
+        let segments = index.iter().flat_map(|meter| &meter.counters).flat_map(|known| &known.segments);
+        let first_month = segments.map(|it| it.first_time).min().map(|time| Month::of(local(time, zone).date()));
+        Ok(Self { until, days, months, first_month, accounts })
+    }
+}

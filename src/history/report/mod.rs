@@ -1,0 +1,21 @@
+//! Reports: what each counter and sum used in each period.
+
+mod cell;
+mod figures;
+mod ledger;
+mod periods;
+mod print;
+mod query;
+mod selection;
+mod table;
+mod tally;
+mod words;
+
+pub use cell::{Cell, Note};
+pub use figures::Report;
+pub(super) use ledger::Ledger;
+pub(super) use periods::start_of;
+pub use periods::{local, local_today};
+pub use print::{Format, Style};
+pub use query::{Month, Query, ReportError, parse_date};
+pub(super) use selection::{Line, Parts, Selection};

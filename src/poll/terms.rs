@@ -1,0 +1,61 @@
+//! How much of a line the clients of the Modbus TCP server may have, and what that leaves for the poller.
+
+use super::load::Load;
+use super::pace::Pressure;
+
+/// Under a third, so that catching up after a pause stays within it.
+const MOST_FOR_CLIENTS: f64 = 0.32;
+const LEAST_FOR_CLIENTS: f64 = 0.01;
+/// Alarms that take more of the wire may leave no gap that a long read fits in.
+const DENSE_ALARMS: f64 = 0.15;
+
+/// Beside clients, alarms are asked for this much sooner. That makes up for the reads that they then queue behind.
+const HASTE: f64 = 0.92;
+
+/// Shares of the wire that the poller's reads have not had of late.
+#[derive(Clone, Copy, Default)]
+pub struct Detours {
+    pub clients: f64,
+    /// Requests that failed. Without clients the schedule needs no plan for them, and this is 0.
+    pub failures: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Terms {
+    /// The clients' share of a busy line.
+    pub limit: f64,
+    /// The pressure that the line would have without clients.
+    pub usual_pressure: Pressure,
+    pub has_dense_alarms: bool,
+}
+
+impl Default for Terms {
+    fn default() -> Self {
+        Self { limit: MOST_FOR_CLIENTS, usual_pressure: 0.0, has_dense_alarms: false }
+    }
+}
+
+impl Terms {
+    /// Reads take `scale` times as long as `load` says, and may fill `room` of the wire.
+    pub fn new(load: &Load, scale: f64, room: f64) -> Self {
+        let usual_pressure = load.pressure_for(room / scale);
+        let of_alarms = load.of_alarms(usual_pressure * HASTE) * scale;
+        // The other values keep at least half of what the alarms leave.
+        let limit = ((room - of_alarms) / 2.0).clamp(LEAST_FOR_CLIENTS, MOST_FOR_CLIENTS);
+        Self { limit, usual_pressure, has_dense_alarms: of_alarms > DENSE_ALARMS }
+    }
+
+    /// The pressure that alarms go by while clients use the line.
+    pub fn alarm_pressure(self) -> Pressure {
+        self.usual_pressure * HASTE
+    }
+
+    /// The pressure on all but the alarms, while clients take this share of the wire.
+    pub fn pressure(self, load: &Load, scale: f64, room: f64, clients: f64) -> Pressure {
+        if clients == 0.0 {
+            return self.usual_pressure;
+        }
+        let left = (room - clients) / scale - load.of_alarms(self.alarm_pressure());
+        load.without_alarms().pressure_for(left).max(self.usual_pressure)
+    }
+}
