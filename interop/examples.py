@@ -6,10 +6,12 @@ An example may be a part of a file. It is then set into the smallest whole file 
 import json
 import re
 import shutil
+import sqlite3
 import subprocess
 import textwrap
 import tomllib
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -84,10 +86,18 @@ def complaint_about(config: Json, folder: Path, *flags: str | Path) -> str:
     return "" if done.returncode == 0 else done.stderr or f"exit status {done.returncode}"
 
 
+def members_of(sums: list[Json]) -> list[Json]:
+    named = {name.split("/")[0] for each in sums for name in each["add"] + each.get("subtract", [])}
+    meters = sorted(named - {each["name"] for each in sums})
+    return [{"name": name, "address": address} for address, name in enumerate(meters, 1)]
+
+
 def check_config(part: Json, folder: Path) -> None:
     part = with_files(part, folder)
     if isinstance(part.get("bus"), dict):  # [[bus.meter]] without its [[bus]]
         part["bus"] = [BUS | part["bus"]]
+    if "sum" in part and "bus" not in part:
+        part["bus"] = [BUS | {"meter": members_of(part["sum"])}]
     part_of = {
         "the file": {"bus": [BUS]} | part,
         "a bus": {"bus": [BUS | part]},
@@ -197,6 +207,9 @@ def check(example: Example, folder: Path) -> None:
             check_yaml(example.text, folder)
         case "promql":
             check_yaml(yaml.safe_dump([{"record": "example", "expr": example.text}]), folder)
+        case "sql":
+            with closing(sqlite3.connect(":memory:")) as history:
+                history.executescript((ROOT / "src/history/file/schema.sql").read_text() + example.text)
         case "json":
             json.loads(example.text)
         case "sh":

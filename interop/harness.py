@@ -9,6 +9,7 @@ import time
 import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from typing import Any, TypeVar
@@ -117,9 +118,26 @@ class Exporter:
         print(fault, file=self.process.stdin, flush=True)
 
 
+@dataclass(frozen=True)
+class Simulator:
+    device: str
+    process: "subprocess.Popen[str]"
+
+    def fault(self, fault: str) -> None:
+        print(fault, file=self.process.stdin, flush=True)
+
+
 @contextmanager
-def exporter(*arguments: str | Path) -> Iterator[Exporter]:
+def simulator(*arguments: str) -> Iterator[Simulator]:
+    """A simulated line whose values stand still."""
+    with running(exporter_binary(), "simulate", "--still", "--commands=-", *arguments) as process:
+        assert process.stdout
+        yield Simulator(process.stdout.readline().strip(), process)
+
+
+@contextmanager
+def exporter(*arguments: str | Path, env: dict[str, str] | None = None) -> Iterator[Exporter]:
     address = free_address()
-    with running(exporter_binary(), *arguments, "--web.listen-address", address) as process:
+    with running(exporter_binary(), *arguments, "--web.listen-address", address, env=env) as process:
         wait_until_serving(process, f"http://{address}/-/healthy")
         yield Exporter(address, process)

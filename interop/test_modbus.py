@@ -1,15 +1,13 @@
 """The exporter and its simulator against other people's Modbus."""
 
-import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
-from harness import ROOT, Exporter, exporter, exporter_binary, run, running, wait_for
+from harness import ROOT, Exporter, exporter, simulator, wait_for
 from manual_words import METERS, SDM630
+from modbus_clients import mbpoll
 from pymodbus_line import TRANSPORTS, line
 
 
@@ -51,27 +49,10 @@ def test_a_users_own_profile_reads_another_make_beside_a_built_in_one(tmp_path: 
                 assert read(daemon, name, list(meter.readings)) == meter.readings, name
 
 
-@contextmanager
-def simulator(*arguments: str) -> Iterator[str]:
-    """Yields the device of a simulated line whose values stand still."""
-    with running(exporter_binary(), "simulate", "--still", *arguments) as process:
-        assert process.stdout
-        yield process.stdout.readline().strip()
-
-
-def mbpoll(device: str, address: int, register: int, kind: str, count: int = 1) -> list[float]:
-    """mbpoll takes the low word first, as the meters send it. Kind 3 is function 04, kind 4 is 03."""
-    link = ["-m", "rtu", "-b", "9600", "-P", "none", device]
-    if device.startswith("tcp://"):
-        link = ["-m", "tcp", "-p", device.rpartition(":")[2], "127.0.0.1"]
-    request = ["-a", str(address), "-r", str(register), "-t", kind, "-c", str(count)]
-    output = run("mbpoll", "-1", "-0", "-o", "10", *request, *link)
-    return [float(value) for value in re.findall(r"^\[\d+\]:\s+(\S+)", output, re.MULTILINE)]
-
-
 @pytest.mark.parametrize("link", [[], ["--listen", "tcp://127.0.0.1:0"]], ids=["pty", "tcp"])
 def test_mbpoll_and_the_daemon_see_the_same_simulated_meters(link: list[str], tmp_path: Path) -> None:
-    with simulator(*link) as device:
+    with simulator(*link) as simulated:
+        device = simulated.device
         assert mbpoll(device, 1, 0x000B, "3")[0] in range(1760, 1764)
         assert mbpoll(device, 2, 0x000B, "4")[0] in range(1680, 1685)
         assert mbpoll(device, 3, 0x000B, "3") == [99]
@@ -97,5 +78,5 @@ def test_mbpoll_and_the_daemon_see_the_same_simulated_meters(link: list[str], tm
     ids=["unlisted WM50 registers", "13 words from a WM14"],
 )
 def test_mbpoll_is_refused_what_a_meter_refuses(address: int, register: int, count: int) -> None:
-    with simulator() as device, pytest.raises(AssertionError, match="Illegal data"):
-        mbpoll(device, address, register, "3", count)
+    with simulator() as simulated, pytest.raises(AssertionError, match="Illegal data"):
+        mbpoll(simulated.device, address, register, "3", count)

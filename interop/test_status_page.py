@@ -159,3 +159,24 @@ def test_one_meter_of_160_is_easy_to_find(page: Page, tmp_path: Path) -> None:
             expect(page.get_by_text("No meter matches")).to_be_visible()
             page.get_by_role("searchbox").clear()
             expect(shown).to_have_text(["pump"])
+
+
+def test_energy_has_bars_and_a_month_to_download(page: Page, demo: Exporter) -> None:
+    page.goto(f"http://{demo.address}/")
+    landlord = page.locator(".account", has_text="landlord").first
+    expect(landlord.locator("summary")).to_contain_text(re.compile(r"Today\s+\d.*\s+This month\s+\d"))
+    landlord.locator("summary").click()
+    expect(landlord.locator("figure rect")).to_have_count(31 + 12)
+    for width in [320, 360, 768, 1280]:
+        page.set_viewport_size({"width": width, "height": 640})
+        assert fits_the_screen(page), width
+
+    (month,) = page.get_by_label("Month", exact=True).select_option(index=12)
+    page.get_by_label("Meter or sum").select_option("offices")
+    wait_for_refresh(page)
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+    heading, row, *_ = download.value.path().read_text("utf-8-sig").splitlines()
+    assert download.value.suggested_filename.startswith(f"energy-{month}-01-to-")
+    assert heading.startswith("meter,counter,") and row.startswith('"offices","active_energy_imported"')
+    assert f",{month}-01T00:00:00" in row and row.endswith(",")

@@ -6,18 +6,11 @@ from pathlib import Path
 import pytest
 import yaml
 
+from certificates import EC, RSA, certificate, signed_certificate
 from harness import Json, exporter_binary, free_address, run, running, wait_for
 from prometheus import Prometheus, prometheus
 
 PASSWORD = "correct: hörse"
-EC = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
-RSA = ["-newkey", "rsa:2048"]
-
-
-def certificate(folder: Path, name: str, *options: str | Path) -> None:
-    files = ["-keyout", f"{folder}/{name}.key", "-out", f"{folder}/{name}.crt"]
-    subject = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
-    run("openssl", "req", "-x509", "-nodes", "-days", "2", *files, *subject, *options)
 
 
 def web_config(folder: Path, name: str, **tls: str) -> Path:
@@ -43,8 +36,7 @@ def folder(tmp_path_factory: pytest.TempPathFactory) -> Path:
     for name, key in [("web", EC), ("renewed", RSA), ("mutual", RSA), ("ca", EC), ("other-ca", EC)]:
         certificate(folder, name, *key)
     for name, ca in [("client", "ca"), ("stranger", "other-ca")]:
-        signed = ["-CA", f"{folder}/{ca}.crt", "-CAkey", f"{folder}/{ca}.key"]
-        certificate(folder, name, *EC, *signed, "-addext", "basicConstraints=CA:FALSE")
+        signed_certificate(folder, name, ca)
     return folder
 
 

@@ -47,12 +47,34 @@ need_servers() {
     [[ -f $templates/default.tmpl ]] || as_root install -D -m 644 -t "$templates" "$folder$templates"/*.tmpl
 }
 
+# Unpacked for the same reason.
+need_collectd() {
+    export COLLECTD_ROOT=$PWD/target/collectd
+    [[ -f $COLLECTD_ROOT/unpacked ]] || unpack "$COLLECTD_ROOT" collectd-core libmodbus5 >&2
+}
+
 need_python_tools() {
     cmp -s interop/requirements.txt "$venv/requirements.txt" && return
     python3 -c 'import ensurepip' 2>/dev/null || apt_install python3-venv
     python3 -m venv --clear "$venv"
     "$venv/bin/pip" install --quiet --disable-pip-version-check -r interop/requirements.txt
     cp interop/requirements.txt "$venv/"
+}
+
+# Unpacked for the same reason as the other servers.
+need_mosquitto() {
+    local folder=$PWD/target/mosquitto
+    PATH=$folder/usr/sbin:$folder/usr/bin:$PATH
+    [[ -f $folder/unpacked ]] || unpack "$folder" mosquitto
+    [[ $(ldd "$folder/usr/sbin/mosquitto") != *"not found"* ]] || apt_install libdlt2 libwrap0
+}
+
+# Only fetched, for its tables: it needs a newer Python than Debian 12 has. Call need_python_tools first.
+need_home_assistant() {
+    local version=2026.12.2 folder=$PWD/target/home-assistant
+    export HOME_ASSISTANT_WHEEL=$folder/homeassistant-$version-py3-none-any.whl
+    [[ -f $HOME_ASSISTANT_WHEEL ]] || "$venv/bin/pip" download --quiet --disable-pip-version-check --no-deps \
+        --python-version 3.14.9 --only-binary :all: --dest "$folder" "homeassistant==$version"
 }
 
 need_node_tools() {
