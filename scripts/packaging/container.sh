@@ -8,9 +8,16 @@ template=$(debian_root debian-systemd systemd,dbus)
 cp -a "$template" "$root"
 mkdir "$root/check"
 
+# Fetches packages beforehand, so that `apt install` in the container needs no network.
+fetch_for_guest() {
+    local apt=(apt-get -qq -o "Dir=$root" -o "Dir::State::status=$root/var/lib/dpkg/status" -o APT::Sandbox::User=root)
+    "${apt[@]}" update
+    "${apt[@]}" install --download-only --no-install-recommends "$@"
+}
+
 # Usage: boot_and_run SCRIPT. It is one of scripts/packaging/checks, and ends by making /check/passed.
 boot_and_run() {
-    cp scripts/packaging/{probe.sh,"checks/$1"} "$root/check"
+    cp scripts/packaging/{broker.sh,probe.sh,"checks/$1"} "$root/check"
     cat >"$root/etc/systemd/system/check.service" <<UNIT
 [Unit]
 Wants=multi-user.target

@@ -47,3 +47,10 @@ serves() { grep -qE "$3" <<<"$(fetch "$1" "$2")"; }
 serves_demo() {
     serves "$1" /metrics '^meter_phase_voltage_volts\{.*meter="incomer"' && ! serves "$1" /metrics '^meter_up\{.* 0$'
 }
+
+# Reads 000Bh of unit 1 from the Modbus server on port $1. The simulated EM540's code is 06E0h.
+gives_model_code() (
+    exec 3<>"/dev/tcp/127.0.0.1/$1" || exit
+    printf '\x00\x01\x00\x00\x00\x06\x01\x04\x00\x0b\x00\x01' >&3
+    [[ $(timeout 5 head -c 11 <&3 | od -An -tx1) == *' 04 02 06 e0' ]]
+) 2>/dev/null
