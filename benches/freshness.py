@@ -12,6 +12,8 @@ from rivals import collectd_seconds, pymodbus_sweep
 from waiting import BenchmarkError, wait_for
 
 TIMED_SECONDS = 25
+# The exporter reads a setup once more this long after a start, in case the meter was starting too.
+START_UP_SECONDS = 30
 STATUS_SECONDS = 5
 ALARMS = 8
 
@@ -22,6 +24,12 @@ def _exporter_seconds(line: Line, living: Meters, count: int) -> float:
     if short := short_gaps(sweeps.frames, line.meters, line.baud):
         raise BenchmarkError(f"{len(short)} gaps were cut short, the first before {short[0]}")
     return seconds
+
+
+def _await_steady_polling(line: Line, sweep_seconds: float) -> None:
+    sweeps, steady = Sweeps(line.log, line.meters), time.monotonic() + START_UP_SECONDS + sweep_seconds
+    while time.monotonic() < steady:
+        sweeps.await_one()
 
 
 def _check_no_errors(exporter: Exporter) -> None:
@@ -35,7 +43,7 @@ def sweep(what: str, meters: Meters, baud: int, allowed: float, *, collectd: boo
     with new_rig() as rig:
         line = rig.line(meters, baud)
         with rig.exporter([line], FLAT_OUT) as exporter:
-            Sweeps(line.log, meters).await_one()
+            _await_steady_polling(line, limit)
             ours = _exporter_seconds(line, meters, count)
             _check_no_errors(exporter)
         ratio = ours / limit

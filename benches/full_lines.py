@@ -111,7 +111,7 @@ def _pinned(family: Family) -> str:
     return FULL_WM50 if family is DEFAULT_WM50 else f'model = "{family.simulated_as}"'
 
 
-def _in_words(waits: Sequence[float]) -> str:
+def in_words(waits: Sequence[float]) -> str:
     return ", ".join(f"{wait:.1f}" if wait < 20 else f"{wait:.0f}" for wait in waits) + " s"
 
 
@@ -131,7 +131,7 @@ def full_line(full: FullLine) -> list[Figure]:
     (ours, all_read), (script, _), (theirs, _) = (longest_waits(log, full.meters) for log in logs)
     said = foreseen_waits([_pinned(family) for family in full.meters.values()], BAUD)
 
-    measured = f"{_in_words(ours)}; first after {first:.0f} s, all after {all_read:.0f} s"
+    measured = f"{in_words(ours)}; first after {first:.0f} s, all after {all_read:.0f} s"
     if full.targets:
         target = f"{', '.join(map(str, full.targets[:4]))} s; {full.targets[4]} s"
         met = all(wait <= limit for wait, limit in zip((*ours, first), full.targets, strict=True))
@@ -140,7 +140,7 @@ def full_line(full: FullLine) -> list[Figure]:
     is_foreseen = all(abs(a / b - 1) <= FORECAST_ERROR for a, b in zip(said, ours, strict=True))
     return [
         Figure(f"Longest waits, {full.title}", measured, target, met),
-        Figure("... as `check` foresees them", _in_words(said), f"within {FORECAST_ERROR:.0%}", is_foreseen),
-        Figure("... by the pymodbus script", _in_words(script), "alarms no sooner", ours[0] <= script[0]),
-        Figure("... by collectd", _in_words(theirs), "alarms no sooner", ours[0] <= theirs[0]),
+        Figure("... as `check` foresees them", in_words(said), f"within {FORECAST_ERROR:.0%}", is_foreseen),
+        Figure("... by the pymodbus script", in_words(script), "alarms no sooner", ours[0] <= script[0]),
+        Figure("... by collectd", in_words(theirs), "alarms no sooner", ours[0] <= theirs[0]),
     ]

@@ -13,6 +13,10 @@ from subprocess import CalledProcessError
 from footprint import cpu, memory_of_one, scale
 from freshness import alarm, dead, sweep
 from full_lines import FULL_LINES, full_line
+from history import history
+from modbus_server import CROWDS, cached_read, clients_of_a_site, ten_clients
+from mqtt import SITE, alarm_to_broker, site_with_a_hung_broker
+from outputs import memory_with_all_outputs
 from planning import planned_line, planning_table, waits_table
 from registers import EM24, EM112, EM340, EM540, WM14_ADVANCED, WM14_BASIC, WM15, WM50, line_of
 from report import Figure, figure_table, hardware, write_block
@@ -35,14 +39,26 @@ BENCHMARKS: dict[str, list[Job]] = {
     "full": [partial(full_line, line) for line in FULL_LINES],
     "alarm": [alarm],
     "dead": [partial(dead, from_the_start=False), partial(dead, from_the_start=True)],
+    "clients": [ten_clients, *(partial(clients_of_a_site, crowd) for crowd in CROWDS)],
+    "cached": [cached_read],
     "planning": [planned_line],
     "cpu": [partial(cpu, 9600), partial(cpu, 115200)],
     "memory": [memory_of_one],
+    "mqtt": [
+        partial(alarm_to_broker, "one EM540", line_of(EM540), 12),
+        partial(alarm_to_broker, "32 mixed meters", SITE, 8),
+        site_with_a_hung_broker,
+    ],
+    "outputs": [
+        partial(memory_with_all_outputs, "one EM540", line_of(EM540), 11),
+        partial(memory_with_all_outputs, "32 mixed meters", SITE, 32),
+    ],
     "scale": [scale],
+    "history": [history],
     "soak": [soak],
 }
 # These measure the CPU or keep it busy, so each runs alone. The others mostly wait for the wire.
-ALONE = ("cpu", "scale", "soak")
+ALONE = ("cached", "cpu", "scale", "history", "soak")
 
 
 def attempt(name: str, job: Job) -> list[Figure]:

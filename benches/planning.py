@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from frames import Sweeps, values_in
+from frames import Frame, Sweeps, values_in
 from limit import read_seconds
 from registers import EM540, Span, line_of
 from report import Figure, table
@@ -92,6 +92,15 @@ def planning_table() -> str:
     return table(["Meters on one line, by baud rate", *map(str, BAUDS)], rows)
 
 
+def mean_periods(frames: list[Frame]) -> dict[tuple[int, Span], float]:
+    """Of the watched values of each EM540, where they were read more than once."""
+    times = defaultdict(list)
+    for frame in frames:
+        for value in WATCHED.keys() & (values_in(EM540, frame.read) if frame.read else []):
+            times[frame.address, value].append(frame.time)
+    return {key: (seen[-1] - seen[0]) / (len(seen) - 1) for key, seen in times.items() if len(seen) > 1}
+
+
 def planned_line() -> list[Figure]:
     baud = 9600
     each = _percent_for_one(KINDS[0], baud)
@@ -103,20 +112,14 @@ def planned_line() -> list[Figure]:
             pause(20)
             line.log.new()
             pause(WATCHED_SECONDS)
-            reads = [(frame, frame.read) for frame in line.log.new() if frame.read]
-    times = defaultdict(list)
-    for frame, read in reads:
-        for value in WATCHED.keys() & values_in(EM540, read):
-            times[frame.address, value].append(frame.time)
-
-    def period(seen: list[float]) -> float:
-        return (seen[-1] - seen[0]) / (len(seen) - 1) if len(seen) > 1 else WATCHED_SECONDS
-
+            frames = line.log.new()
+    periods = mean_periods(frames)
     stretch = max(
-        statistics.mean(period(times[address, value]) for address in line.meters) / interval
+        statistics.mean(periods.get((address, value), WATCHED_SECONDS) for address in line.meters) / interval
         for value, interval in WATCHED.items()
     )
-    busy = 100 * sum(read_seconds(EM540, read.words, baud) for _, read in reads) / WATCHED_SECONDS
+    reads = [frame.read for frame in frames if frame.read]
+    busy = 100 * sum(read_seconds(EM540, read.words, baud) for read in reads) / WATCHED_SECONDS
     name = f"{count} EM540s at {baud} baud, as in the planning table"
     figure = f"{busy:.0f} % busy (estimated {count * each:.0f} %), intervals at most {stretch:.2f} x as set"
     return [Figure(name, figure, "1.05 x", stretch <= 1.05)]

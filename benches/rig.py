@@ -18,7 +18,7 @@ from frames import FrameLog
 from registers import Meters
 from waiting import PATIENCE_SECONDS, BenchmarkError, wait_for
 
-# All but `setup`, which holds no measurement. It keeps its default, so it is read once, before any timing.
+# All but `setup`, which holds no measurement. It keeps its default, so it is read only before any timing.
 GROUPS = ("status", "live", "energy", "quality", "channels", "demand", "harmonics")
 FLAT_OUT = dict.fromkeys(GROUPS, "0s")
 FASTEST_BAUD = 1_000_000
@@ -56,13 +56,16 @@ class Exporter:
     port: int
 
     def scrape(self, *, gzip: bool = False) -> bytes:
+        return self.get("/metrics", gzip=gzip)
+
+    def get(self, path: str, *, gzip: bool = False) -> bytes:
         """The body as it is sent."""
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE_SECONDS)
         try:
-            connection.request("GET", "/metrics", headers={"Accept-Encoding": "gzip" if gzip else "identity"})
+            connection.request("GET", path, headers={"Accept-Encoding": "gzip" if gzip else "identity"})
             response = connection.getresponse()
             if response.status != 200:
-                raise BenchmarkError(f"/metrics answered {response.status}")
+                raise BenchmarkError(f"{path} answered {response.status}")
             return response.read()
         finally:
             connection.close()
@@ -147,10 +150,13 @@ class Rig:
         return text + "".join(line.config() for line in lines)
 
     @contextmanager
-    def exporter(self, lines: Sequence[Line], intervals: Intervals) -> Iterator[Exporter]:
+    def exporter(
+        self, lines: Sequence[Line], intervals: Intervals, tables: str = "", *, keys: str = ""
+    ) -> Iterator[Exporter]:
+        """`keys` go at the top of its config, and `tables` at the end."""
         name = f"exporter{next(self._numbers)}"
         config, log = self.folder / f"{name}.toml", self.folder / f"{name}.log"
-        config.write_text(self.config(lines, intervals))
+        config.write_text(keys + self.config(lines, intervals) + tables)
         options = (f"--config.file={config}", "--web.listen-address=127.0.0.1:0")
         with self.running(name, binary(), *options) as process:
 
