@@ -6,15 +6,17 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::audit::{Audit, Mark, Verdict, Window};
+use super::adapter::Adapter;
+use super::audit::{Audit, Mark, Verdict};
 use super::cause::{Cause, Reason};
 use super::claim::Claimant;
 use super::exchange::{Connection, Expectation, Heard};
 use super::frame::{Frame, Framing, RTU_OVERHEAD, Read, Shape};
 use super::framer::Framer;
-use super::habits::{GatewayQueue, LearnedGap};
+use super::habits::GatewayQueue;
 use super::link::{self, Connector};
-use super::settings::{Device, Port};
+use super::peer::Peer;
+use super::settings::Port;
 use super::target::{Outcome, Target};
 use crate::shared::Shared;
 use crate::timer::Timer;
@@ -23,10 +25,6 @@ const USB_LATENCY: Duration = Duration::from_millis(20);
 const NETWORK_LATENCY: Duration = Duration::from_millis(200);
 /// Meters do not answer a broadcast, so they are given this long to carry it out.
 const BROADCAST_PAUSE: Duration = Duration::from_millis(500);
-/// How much longer than an exchange a rival to an answer may take.
-const RIVAL_MARGIN: Duration = Duration::from_millis(60);
-/// A slower answer was held up by something other than the meter.
-const LONGEST_ANSWER: Duration = Duration::from_millis(1500);
 /// How long after its reply a server may take to close the connection, if that is its habit.
 const CLOSING_TIME: Duration = Duration::from_millis(250);
 /// A request that follows a reply within this counts as sent at once.
@@ -38,16 +36,6 @@ pub trait SendsWrites {
     type Write;
 
     fn pdu(write: &Self::Write) -> Vec<u8>;
-}
-
-/// What the line has seen of one meter.
-#[derive(Default)]
-struct Peer {
-    gap: LearnedGap,
-    /// From the end of its last request to the start of the reply.
-    answer_time: Duration,
-    /// Whether it has given words for function 03, and for 04.
-    serves: [bool; 2],
 }
 
 /// What an exchange gave, once the audit has seen it.
@@ -65,21 +53,13 @@ pub struct Line {
     connector: Connector,
     timer: Timer,
     connection: Option<Connection>,
-    /// Whether a meter has answered on this connection.
-    proven: bool,
-    /// Whether the adapter echoes requests; unknown until a read has been answered.
-    echoes: Option<bool>,
+    adapter: Adapter,
     /// Outlives the connection: a gateway can deliver an old reply on a new one.
     audit: Audit,
     peers: HashMap<u8, Peer>,
     queue: GatewayQueue,
     /// Who answered the last request, if anyone did.
     last_answerer: Option<u8>,
-    /// Whether any frame has ever come that shows the gateway to speak this framing, and to return transaction ids.
-    is_understood: bool,
-    returns_ids: bool,
-    /// The server may be one that closes the connection after each reply.
-    may_close: bool,
     transaction: u8,
     round_trip: Duration,
 }
@@ -95,15 +75,11 @@ impl Line {
             connector,
             timer,
             connection: None,
-            proven: false,
-            echoes: None,
+            adapter: Adapter::default(),
             audit: Audit::default(),
             peers: HashMap::new(),
             queue: GatewayQueue::default(),
             last_answerer: None,
-            is_understood: false,
-            returns_ids: false,
-            may_close: false,
             transaction: 0,
             round_trip: Duration::ZERO,
         }
@@ -117,7 +93,9 @@ impl Line {
     pub fn reconfigure(&mut self, port: Port) {
         if port != self.port {
             self.close();
-            self.is_understood &= port.device == self.port.device;
+            if port.device != self.port.device {
+                self.adapter.forget_framing();
+            }
             self.port = port;
         }
     }
@@ -134,21 +112,16 @@ impl Line {
                 stream.map_err(|error| io::Error::other(format!("cannot open {}: {error}", self.port.device)))?;
             self.timer.sleep_until(Instant::now() + self.port.connect_pause).await;
             self.connection = Some(Connection::new(stream));
-            self.audit.is_behind_gateway = self.is_gateway();
+            self.audit.is_behind_gateway = self.port.device.is_gateway();
         }
         Ok(())
     }
 
     pub fn close(&mut self) {
         self.connection = None;
-        self.proven = false;
-        self.echoes = None;
+        self.adapter.forget_connection();
         // No rival can be heard any more.
         self.audit.open_until().into_iter().for_each(|until| self.audit.close(until));
-    }
-
-    fn is_gateway(&self) -> bool {
-        matches!(self.port.device, Device::Network { .. })
     }
 
     /// Returns when the port fails or the other end closes it, so that an idle bus lets go of it at once.
@@ -224,20 +197,20 @@ impl Line {
     async fn read_in_step(&mut self, target: &Target, wanted: Read) -> Outcome {
         let looks_alike = self.audit.last_shape(target.address).is_some_and(|last| last.answers(wanted.reply()));
         let twin = (target.one_table && looks_alike && !wanted.is_bits()).then(|| 7 - wanted.function);
-        let twin = twin.filter(|twin| *self.serves(target.address, *twin));
+        let twin = twin.filter(|twin| self.peer(target.address).serves(*twin));
         let read = Read { function: twin.unwrap_or(wanted.function), ..wanted };
         match self.request(target, &read.pdu(), read.reply(), |pdu| read.words(pdu)).await {
             // A gateway may map only one of the functions, so it takes the profile's own to show a refusal.
             Outcome::Refused(_) if twin.is_some() && !target.is_for_client => {
-                *self.serves(target.address, read.function) = false;
+                self.peer(target.address).refused(read.function);
                 Outcome::Fenced { settled: true }
             }
             outcome => outcome,
         }
     }
 
-    fn serves(&mut self, address: u8, function: u8) -> &mut bool {
-        &mut self.peers.entry(address).or_default().serves[usize::from(function == 4)]
+    fn peer(&mut self, address: u8) -> &mut Peer {
+        self.peers.entry(address).or_default()
     }
 
     /// Function 08, which returns its request.
@@ -293,21 +266,12 @@ impl Line {
     }
 
     fn failed(&mut self, address: u8, reason: Reason, cause: Option<Cause>, fence: bool) -> Outcome {
+        let mut cause = self.adapter.blame(&self.port.device, reason, cause);
+        if reason == Reason::Unexpected {
+            self.audit.spares.remove(&address);
+            cause = cause.or(self.audit.wary());
+        }
         let framing = self.port.device.framing();
-        // A header field is to blame only on a gateway that never gets a reply through.
-        let cause = cause.filter(|_| framing == Framing::Tcp && !self.proven);
-        let cause = match reason {
-            Reason::Unexpected => {
-                self.audit.spares.remove(&address);
-                cause.or(self.audit.wary())
-            }
-            // A Modbus TCP server may hang up on RTU, but a transparent gateway passes anything on.
-            Reason::Io if framing == Framing::Tcp => None,
-            Reason::Timeout | Reason::Crc | Reason::Io if self.is_gateway() && !self.is_understood => {
-                Some(if framing == Framing::Tcp { Cause::MayBeTransparent } else { Cause::MayBeModbusTcp })
-            }
-            _ => None,
-        };
         // Modbus TCP has no CRC to find the start of the next frame by.
         if reason == Reason::Io || framing == Framing::Tcp && matches!(reason, Reason::Truncated | Reason::Crc) {
             self.close();
@@ -325,8 +289,8 @@ impl Line {
         // Never 0, and the same in both bytes, because some gateways swap them.
         self.transaction = self.transaction % 255 + 1;
         let frame = framing.wrap(u16::from_be_bytes([self.transaction; 2]), address, pdu);
-        let mut framer = Framer::new(framing, frame.clone(), reply, self.echoes != Some(false));
-        framer.takes_id_zero = !self.returns_ids;
+        let mut framer = Framer::new(framing, frame.clone(), reply, self.adapter.may_echo());
+        framer.takes_id_zero = !self.adapter.returns_ids;
         connection.send(&frame, framer, self.port.wire.time(pdu.len() + RTU_OVERHEAD)).await
     }
 
@@ -338,10 +302,10 @@ impl Line {
             Ok(heard) => heard,
             Err(error) => {
                 tracing::debug!(%error, "closing the port");
-                if !(self.proven && self.is_gateway()) {
+                if !(self.adapter.is_proven && self.port.device.is_gateway()) {
                     return Exchanged::Other(self.failed(address, Reason::Io, None, fence));
                 }
-                self.may_close = true;
+                self.adapter.may_close = true;
                 self.close();
                 return Exchanged::Other(Outcome::Dropped);
             }
@@ -349,19 +313,18 @@ impl Line {
         let is_answered = matches!(heard, Heard::Reply(_));
         let is_silence = matches!(heard, Heard::Nothing(Reason::Timeout, _) | Heard::Postponed(0x0A | 0x0B));
         if is_read && !target.is_for_client && (is_answered || is_silence) {
-            self.peers.entry(address).or_default().gap.note(target, was_hasty, fence, is_answered);
+            self.peer(address).gap.note(target, was_hasty, fence, is_answered);
         }
-        self.is_understood |= !matches!(heard, Heard::Nothing(Reason::Timeout | Reason::Crc, _));
         let exchanged = match heard {
             Heard::Reply(frame) => Exchanged::Reply { certain: self.accept(pdu, &frame).await, frame },
             Heard::Postponed(0x0A | 0x0B) => Exchanged::Other(self.failed(address, Reason::Exception, None, fence)),
             Heard::Postponed(code) => Exchanged::Other(Outcome::Busy { code, fence }),
             Heard::Nothing(reason, cause) => Exchanged::Other(self.failed(address, reason, cause, fence)),
         };
-        if self.may_close {
+        if self.adapter.may_close {
             // The next request would be lost with the connection.
             self.linger(Instant::now() + CLOSING_TIME).await;
-            self.may_close = !self.is_open();
+            self.adapter.may_close = !self.is_open();
         }
         self.audit.close(Instant::now());
         exchanged
@@ -371,12 +334,12 @@ impl Line {
     async fn ask(&mut self, target: &Target, pdu: &[u8], shape: Shape) -> io::Result<Heard> {
         let (address, is_read) = (target.address, shape.function <= 4);
         self.open().await?;
-        let learned_gap = self.peers.entry(address).or_default().gap.before(!is_read);
+        let learned_gap = self.peer(address).gap.before(!is_read);
         self.send(address, pdu, shape, target.gap.max(learned_gap)).await?;
         let sent = Instant::now();
         self.audit.sent(address, shape);
 
-        let latency = if self.is_gateway() { NETWORK_LATENCY } else { USB_LATENCY };
+        let latency = if self.port.device.is_gateway() { NETWORK_LATENCY } else { USB_LATENCY };
         let usual = (self.wire_time(pdu, shape) + target.max_answer + latency).max(self.queue.wait);
         let expected = Expectation { address, shape, deadline: sent + usual + self.queue.allowance(address) };
         let connection = self.connection.as_mut().ok_or(io::ErrorKind::NotConnected)?;
@@ -390,14 +353,8 @@ impl Line {
             }
             _ => self.queue.answered(self.round_trip > usual && !matches!(heard, Heard::Nothing(..))),
         }
-        let answered = matches!(heard, Heard::Reply(_));
-        self.proven |= answered;
-        self.audit.was_asked_twice = seen.echo && self.echoes == Some(false);
-        self.returns_ids |= seen.own_id;
-        // Only a read tells an echo from a reply, and noise may have been a damaged echo.
-        if is_read && (seen.echo || answered && !seen.noise) {
-            self.echoes = Some(seen.echo || self.echoes == Some(true));
-        }
+        self.audit.was_asked_twice = seen.echo && !self.adapter.may_echo();
+        self.adapter.note(&heard, seen, is_read);
         Ok(heard)
     }
 
@@ -407,23 +364,15 @@ impl Line {
 
     /// Hands a reply to the audit, and tells whether it is certain so far.
     async fn accept(&mut self, request: &[u8], frame: &Frame) -> bool {
-        let wire_time = self.wire_time(request, frame.shape);
-        let peer = self.peers.entry(frame.address).or_default();
-        // The last reply's time, because this one's may be a stranger's.
-        let (now, answer_time) = (Instant::now(), peer.answer_time);
-        let until = now + wire_time + answer_time + RIVAL_MARGIN;
-        let window = Window { until, if_overtaken: now + answer_time.max(RIVAL_MARGIN) };
-        peer.answer_time = self.round_trip.saturating_sub(wire_time).min(LONGEST_ANSWER);
-        if let function @ (3 | 4) = frame.shape.function {
-            *self.serves(frame.address, function) = true;
-        }
+        let (wire_time, round_trip) = (self.wire_time(request, frame.shape), self.round_trip);
+        let window = self.peer(frame.address).answered(frame.shape.function, wire_time, round_trip);
         self.last_answerer = Some(frame.address);
         let is_certain = self.audit.answered(request, frame, window);
         if !self.audit.must_wait_out() {
             return is_certain;
         }
         self.audit.waiting_out = Some(Verdict::Open);
-        self.linger(until).await;
+        self.linger(window.until).await;
         self.audit.waiting_out.take() == Some(Verdict::Open) && is_certain
     }
 }

@@ -41,7 +41,7 @@ pub fn connector(claimant: Claimant) -> Connector {
     Box::new(move |port| {
         let (port, claimed) = (port.clone(), claimed.clone());
         Box::pin(async move {
-            if matches!(port.device, Device::Network { .. }) {
+            if port.device.is_gateway() {
                 claimed.get_or_try_init(|| claim(&port.device, claimant)).await?;
             }
             connect(&port).await

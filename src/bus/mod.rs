@@ -1,5 +1,6 @@
 //! Links, framing, timing and the defences against late and foreign replies. Knows nothing of what registers mean.
 
+mod adapter;
 mod audit;
 mod cause;
 mod claim;
@@ -10,6 +11,7 @@ mod habits;
 mod ledger;
 mod line;
 mod link;
+mod peer;
 mod serial;
 mod settings;
 mod target;

@@ -24,6 +24,10 @@ impl Device {
         }
     }
 
+    pub fn is_gateway(&self) -> bool {
+        matches!(self, Self::Network { .. })
+    }
+
     /// Equal for any two names of one port, such as a symlink and its target.
     pub fn identity(&self) -> String {
         match self {

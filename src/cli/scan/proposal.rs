@@ -92,7 +92,7 @@ impl Proposal<'_> {
             configured_bus(self.config, self.device).map_or_else(|| unused("rs485", &taken), |bus| bus.name.clone());
         let mut lines =
             vec![format!("\n[[bus]]\nname = {}\ndevice = {}", quoted(&name), quoted(&self.device.to_string()))];
-        if matches!(self.device, Device::Network { .. }) {
+        if self.device.is_gateway() {
             lines.push(comment("Not detected: make these match the gateway's serial side, as they time the requests."));
         }
         lines.push(format!("baud = {}\nparity = \"{}\"", port.wire.baud, port.wire.parity));

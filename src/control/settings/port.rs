@@ -123,7 +123,7 @@ pub fn advice(plan: &Plan, bus: &BusConfig, config: &Path) -> Option<String> {
     if is_for_all && bus.meters.len() > 1 {
         advice += " All meters on a bus need the same port settings, so change the others before the config.";
     }
-    if is_for_all && matches!(bus.port.device, Device::Network { .. }) {
+    if is_for_all && bus.port.device.is_gateway() {
         advice += " The gateway's serial port must be changed too.";
     }
     (!edits.is_empty()).then_some(advice)
