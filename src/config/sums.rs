@@ -66,6 +66,11 @@ pub fn read_sums(top: &mut Fields, meters: &[&MeterConfig]) -> Vec<Sum> {
                 found.unwrap_or_else(|problem| fields.complain(key, problem));
             }
         }
+        if let Some(part) = sum.part_beside_its_meter() {
+            let (name, meter, part) = (&sum.name, &part.meter, part.to_string());
+            let advice = "it counts twice, unless that meter's main transformers are on another supply";
+            fields.warn("name", format!("sum {name:?} has both {meter:?} and its {part:?}: {advice}"));
+        }
         fields.finish();
         sums.push(sum);
     }
@@ -76,8 +81,7 @@ impl Sum {
     fn take_in(&mut self, outer_sign: i64, terms: Vec<(i64, Member)>) -> Result<(), String> {
         for (sign, member) in terms {
             let term = (outer_sign * sign, member);
-            let times: i64 = self.terms.iter().filter(|known| known.1 == term.1).map(|known| known.0).sum();
-            if times == term.0 {
+            if self.sign_of(&term.1) == term.0 {
                 return Err(format!("{:?} would be counted twice: remove one", term.1.to_string()));
             }
             if self.terms.len() >= MAX_TERMS {
@@ -86,6 +90,21 @@ impl Sum {
             self.terms.push(term);
         }
         Ok(())
+    }
+
+    /// 0 for a member that is absent, or both added and subtracted.
+    fn sign_of(&self, member: &Member) -> i64 {
+        self.terms.iter().filter(|(_, known)| known == member).map(|(sign, _)| sign).sum()
+    }
+
+    /// A channel or load that goes in with the same sign as its meter, whose total normally holds it already.
+    fn part_beside_its_meter(&self) -> Option<&Member> {
+        let mut parts = self.terms.iter().map(|(_, member)| member).filter(|member| member.part.is_some());
+        parts.find(|part| {
+            let whole = Member { meter: part.meter.clone(), part: None };
+            let sign = self.sign_of(&whole);
+            sign != 0 && sign == self.sign_of(part)
+        })
     }
 }
 
@@ -163,6 +182,22 @@ mod tests {
         let expected =
             r#"+1 incomer None; -1 a/load/1 None; -1 panel Some(("channel", 3)); -1 panel Some(("load", 2)); "#;
         assert_eq!(read(sums), expected);
+    }
+
+    #[test]
+    fn a_channel_beside_its_own_meter_gets_a_warning() {
+        for (keys, warnings) in [
+            (r#"add = ["panel", "panel/channel/3"]"#, 1),
+            (r#"add = ["incomer"], subtract = ["panel/load/1", "panel"]"#, 1),
+            (r#"add = ["panel"], subtract = ["panel/channel/3"]"#, 0),
+            (r#"add = ["incomer", "panel/channel/3"]"#, 0),
+            (r#"add = ["panel", "panel/channel/3"], subtract = ["panel"]"#, 0),
+        ] {
+            let text = format!("sum = [{{ name = \"s\", {keys} }}]\n{METERS}");
+            let config = Config::parse(&Source::new("config.toml", &text)).unwrap();
+            assert_eq!(config.warnings.len(), warnings, "{keys}");
+            assert!(config.warnings.iter().all(|warning| warning.message.contains("counts twice")));
+        }
     }
 
     #[test]
