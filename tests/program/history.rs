@@ -198,6 +198,7 @@ fn a_request_that_cannot_be_met_is_refused_with_its_cause() {
         ("--month 2026-13", "month=2026-13", 400, "is not a month"),
         ("--from 2026-11-02 --to 2026-11-01", "from=2026-11-02&to=2026-11-01", 400, "is before the first"),
         ("--month 2026-11 --from 2026-11-01", "month=2026-11&from=2026-11-01", 400, "give either"),
+        ("--month 2026-10 --month 2026-11", "month=2026-10&month=2026-11", 400, "cannot be used multiple times"),
         ("al", "name=al", 404, "there is no meter, channel, load or sum"),
     ] {
         let output = bench.command(&["report"]).args(arguments.split(' ')).output().unwrap();

@@ -1,5 +1,6 @@
 //! `report` over HTTP, with the command's options as a query.
 
+use std::collections::HashSet;
 use std::convert::Infallible;
 
 use axum::body::Body;
@@ -25,10 +26,11 @@ struct Request {
     query: Query,
     style: Style,
     has_bom: bool,
+    given: HashSet<String>,
 }
 
 pub async fn report(archive: Archive, uri: Uri) -> Response {
-    let Request { query, style, has_bom } = match parse(uri.query().unwrap_or_default()) {
+    let Request { query, style, has_bom, .. } = match parse(uri.query().unwrap_or_default()) {
         Ok(request) => request,
         Err(problem) => return answer::error(StatusCode::BAD_REQUEST, &problem),
     };
@@ -62,7 +64,7 @@ pub async fn report(archive: Archive, uri: Uri) -> Response {
 
 fn parse(query: &str) -> Result<Request, String> {
     let style = Style { format: Format::Json, decimal_comma: false };
-    let mut request = Request { query: Query::default(), style, has_bom: false };
+    let mut request = Request { query: Query::default(), style, has_bom: false, given: HashSet::new() };
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         let (key, value) = pair.split_once('=').unwrap_or((pair, ""));
         let value = value.replace('+', " ");
@@ -75,8 +77,13 @@ fn parse(query: &str) -> Result<Request, String> {
 impl Request {
     fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
         match key {
-            // A form sends an empty one for all.
-            "name" | "meter" => self.query.names.extend((!value.is_empty()).then(|| value.to_owned())),
+            "name" | "meter" => {
+                // A form sends an empty one for all.
+                self.query.names.extend((!value.is_empty()).then(|| value.to_owned()));
+            }
+            _ if !self.given.insert(key.replace('_', "-")) => {
+                return Err("it cannot be used multiple times: only `name` can".to_owned());
+            }
             "month" => self.query.month = Some(value.parse()?),
             "from" => self.query.from = Some(parse_date(value)?),
             "to" => self.query.to = Some(parse_date(value)?),
