@@ -113,7 +113,7 @@ impl Recorder {
         self.queue.lock().add(Vec::from_iter(entry));
         *desk.clock.lock() = clock.mark();
         *self.desk.lock() = Some(desk.clone());
-        tracing::info!("keeping the history in {}", path.display());
+        tracing::info!("the history file is {}", path.display());
 
         let rushes = watch::Sender::new(Vec::new());
         let task = Task {
