@@ -94,6 +94,10 @@ impl Agenda {
         self.sort_queues();
     }
 
+    pub fn was_read_since(&self, entry: usize, since: Instant) -> bool {
+        matches!(self.entries[entry].last, Last::Read(time) if time > since)
+    }
+
     pub fn hurry(&mut self, points: impl Iterator<Item = usize>) {
         let is_polled = |entry: Entry| entry.queue.is_some() && !matches!(entry.last, Last::Resting(_));
         self.hurried = points.filter(|point| is_polled(self.entries[*point])).collect();

@@ -178,10 +178,20 @@ impl Layout {
         [Event::Samples(samples)].into_iter().chain(missed).collect()
     }
 
+    /// The points that the request is for.
+    fn wanted_by(&self, request: &Request) -> Vec<usize> {
+        let wanted = self.polled_within(request.read).filter(|(_, point)| request.wanted.contains(&point.read()));
+        wanted.map(|(index, _)| index).collect()
+    }
+
+    /// Whether the meter has given every value that the request is for since that time.
+    pub fn has_given(&self, request: &Request, since: Instant) -> bool {
+        self.wanted_by(request).into_iter().all(|point| self.agenda.was_read_since(point, since))
+    }
+
     /// Leaves the values that the request was for, and gives their points.
     pub fn leave(&mut self, request: &Request, last: Last) -> Vec<usize> {
-        let wanted = self.polled_within(request.read).filter(|(_, point)| request.wanted.contains(&point.read()));
-        let points: Vec<_> = wanted.map(|(index, _)| index).collect();
+        let points = self.wanted_by(request);
         self.agenda.note(points.iter().copied(), last);
         points
     }

@@ -51,6 +51,21 @@ async fn a_meter_that_comes_back_changed_is_identified_before_anything_is_publis
 }
 
 #[tokio::test(start_paused = true)]
+async fn another_model_that_comes_with_no_outage_is_identified_at_its_first_refusal() {
+    for (old, new) in [("em540", "em340"), ("em540", "wm50"), ("wm15", "em24"), ("wm50", "wm14-advanced")] {
+        let mut either = truth(&[&format!("1={new}")]).await.into_iter().collect::<Vec<_>>();
+        let rig = Rig::settled(SERIAL, "", &[&format!("1={old}")]).await;
+        either.extend(rig.values());
+        rig.inject(&format!("replace={new}@1"));
+        let seconds = rig.until(|rig| {
+            rig.values().into_iter().for_each(|value| assert!(either.contains(&value), "{old} to {new}: {value:?}"));
+            rig.meter(1).health.info.is_some_and(|info| info.model == new)
+        });
+        assert!(seconds.await < 10.0 && !rig.log().contains("refuses"), "{old} to {new}\n{}", rig.log());
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_basic_s_new_ratio_is_used_from_its_first_answer_however_short_the_visit_to_its_menu() {
     let slow = "intervals = { status = \"60s\", live = \"60s\", energy = \"60s\" }";
     for (keys, silent_tries) in [("", 1), ("", 5), (slow, 0)] {

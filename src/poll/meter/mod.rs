@@ -42,6 +42,8 @@ pub struct Meter {
     recheck_at: Option<Instant>,
     /// Since when its surveys have met zeros that cannot be believed.
     zeros_since: Option<Instant>,
+    /// When it last refused values that it used to give, or else when it was first tried.
+    surprised: Instant,
 }
 
 impl Meter {
@@ -57,6 +59,7 @@ impl Meter {
             surveyed: now,
             recheck_at: None,
             zeros_since: None,
+            surprised: now,
         }
     }
 

@@ -26,6 +26,11 @@ impl Meter {
         }
         match self.tries.count(request.read, outcome, self.around.config.polling.tries) {
             Attempt::Answered(words) => events.extend(self.answered(request, words)),
+            Attempt::Refused(_) if self.used_to_answer(request) => {
+                // Another model may have taken its place. If not, the same refusal will be no surprise.
+                self.surprised = now;
+                self.doubt(now);
+            }
             Attempt::Refused(code) => events.extend(self.refused(request, Some(code), now)),
             Attempt::Again => {}
             Attempt::ReadFails(failing) => events.extend(self.read_fails(request, failing, now)),
@@ -52,6 +57,11 @@ impl Meter {
     /// Whether it asks for something that only some meters of the model have.
     fn is_optional(&self, request: &Request) -> bool {
         request.purpose == Purpose::Setup && self.identity().is_some_and(|it| it.profile().is_optional(request.read))
+    }
+
+    fn used_to_answer(&self, request: &Request) -> bool {
+        let layout = self.state.layout().filter(|_| request.purpose == Purpose::Values);
+        layout.is_some_and(|layout| layout.has_given(request, self.surprised))
     }
 
     fn answered(&mut self, request: &Request, words: &[u16]) -> Vec<Event> {
