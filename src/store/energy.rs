@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use tokio::time::Instant;
+
 use super::memory::CounterReading;
 use super::record::MeterRecord;
 use crate::profile::{Counter, MeterInfo};
@@ -14,13 +16,15 @@ pub struct MeterEnergy {
 }
 
 impl MeterEnergy {
-    /// None until the meter has been identified.
-    pub(super) fn of(record: &MeterRecord) -> Option<Self> {
+    /// With the readings taken from `since` on. None until the meter has been identified.
+    pub(super) fn of(record: &MeterRecord, since: Instant) -> Option<Self> {
         let readings = record.readings.table.series.iter().filter_map(|series| record.memory.last_accepted(series));
+        let is_fresh =
+            |reading: &CounterReading| reading.read_at >= since && !record.standstill.spoils(reading.read_at);
         Some(Self {
             info: record.health.info.clone()?,
             top_watts: record.power.iter().map(|(_, watts)| watts.abs()).fold(0.0, f64::max),
-            readings: readings.filter(|reading| !record.standstill.spoils(reading.read_at)).collect(),
+            readings: readings.filter(is_fresh).collect(),
         })
     }
 }

@@ -34,6 +34,8 @@ pub enum Change {
 pub struct MeterEntry {
     pub config: Arc<MeterConfig>,
     record: Shared<MeterRecord>,
+    /// A record outlives a change of name, but what it holds from before may be another meter's.
+    named_at: Instant,
     bus: Shared<BusHealth>,
     stale_after: Duration,
     serials: Shared<Serials>,
@@ -48,7 +50,7 @@ impl MeterEntry {
     }
 
     pub fn energy(&self) -> Option<MeterEnergy> {
-        MeterEnergy::of(&self.record.lock())
+        MeterEnergy::of(&self.record.lock(), self.named_at)
     }
 
     fn take_stored(&self, info: &MeterInfo) -> Option<StoredMeter> {
@@ -131,9 +133,11 @@ impl Store {
             let meters = bus.meters.iter().map(|meter| {
                 let old = old_bus.and_then(|bus| bus.meters.iter().find(|old| old.config.address == meter.address));
                 let record = old.map_or_else(|| Shared::new(moved_here(meter, &old_buses)), |old| old.record.clone());
+                let namesake = old.filter(|old| old.config.name == meter.name);
                 MeterEntry {
                     config: meter.clone(),
                     record,
+                    named_at: namesake.map_or_else(Instant::now, |old| old.named_at),
                     bus: health.clone(),
                     stale_after: config.stale_after,
                     serials: self.serials.clone(),

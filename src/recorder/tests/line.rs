@@ -9,12 +9,14 @@ use tokio::time::Instant;
 use super::world::time;
 use crate::bus_task::tests::full_lines::{longest_waits, worst};
 use crate::bus_task::tests::rig::{Rig, SERIAL, run};
+use crate::config::Config;
 use crate::history::{Entry, Reading};
 use crate::recorder::clock::{Clock, HostTime};
 use crate::recorder::notebook::Notebook;
 use crate::recorder::rush::Rush;
 use crate::recorder::task::Task;
 use crate::recorder::writer::{Desk, Order};
+use crate::text::Source;
 
 struct Recording {
     desk: Desk,
@@ -66,13 +68,14 @@ async fn counters_with_a_long_interval_are_still_read_at_each_quarter_hour_with_
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_gateway_s_cache_is_an_outage_after_a_quarter_of_an_hour() {
+async fn a_gateway_s_cache_is_an_outage_before_it_can_make_a_false_peak() {
     let intervals = r#"intervals = { status = "1m", live = "1m", quality = "off", demand = "off", energy = "2m" }"#;
     let rig = Rig::settled(SERIAL, intervals, &["1=em540"]).await;
     rig.simulator.lock().still = false;
     let recording = Recording::start(&rig, time("2026-11-01T11:55Z"));
+    run(10 * 60).await;
     rig.inject("frozen");
-    run(40 * 60).await;
+    run(30 * 60).await;
     rig.inject("clear");
     run(11 * 60).await;
 
@@ -85,9 +88,28 @@ async fn a_gateway_s_cache_is_an_outage_after_a_quarter_of_an_hour() {
     assert!(gap[1].value - gap[0].value > 5000, "{gap:?}");
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_new_name_at_the_address_of_a_dead_meter_gets_none_of_its_readings() {
+    let rig = Rig::settled(SERIAL, "", &["1=em540"]).await;
+    rig.simulator.lock().still = false;
+    let recording = Recording::start(&rig, time("2026-11-01T11:55Z"));
+    rig.inject("dead@1");
+    run(60).await;
+    let config = format!("[[bus]]\nname = 'line'\ndevice = '{SERIAL}'\n[[bus.meter]]\nname = 'new'\naddress = 1");
+    rig.store.configure(&Config::parse(&Source::new("config.toml", &config)).unwrap());
+    run(60).await;
+    let readings = recording.take();
+    assert!(!readings.is_empty() && readings.iter().all(|reading| reading.source.name == "m1"), "{readings:?}");
+
+    rig.inject("clear");
+    run(300).await;
+    assert!(recording.take().iter().any(|reading| reading.source.name == "new"));
+}
+
 /// By how many seconds the earliest counter misses the quarter hour, and the longest waits meanwhile.
 async fn rush_on(meters: &[&str], counters: usize) -> (f64, [f64; 4]) {
     let rig = Rig::start(SERIAL, "", meters, &[]);
+    rig.simulator.lock().still = false;
     run(200).await;
     let rush = Rush::new("line", rig.addresses().len(), rig.bus.clone(), &[]);
     // The first round shows how long it takes.
