@@ -88,4 +88,8 @@ pub struct ClockMark {
     pub moved: i64,
     /// Whether a time server had set it.
     pub is_synced: bool,
+    /// By how many seconds `time` and `booted_at` are ahead of a host that has booted into the past.
+    pub lead: i64,
+    /// Whether no quarter hour has ended since a boot with an unset clock.
+    pub spans_downtime: bool,
 }

@@ -68,25 +68,35 @@ pub struct Clock {
     unsure_since: Option<f64>,
     moved: f64,
     knows_downtime: bool,
+    /// Whether this quarter hour may hold the energy of hours for which the host was off.
+    spans_downtime: bool,
 }
 
 impl Clock {
     /// Goes on from the clock of the last write. Gives what is to be done with the readings before.
     pub fn start(host: HostTime, boot: String, last: Option<&ClockMark>) -> (Self, Option<Entry>) {
         let of_this_boot = last.filter(|last| last.boot == boot && !boot.is_empty());
-        let step = of_this_boot.map_or(0.0, |last| host.booted_at() - last.booted_at as f64);
+        let is_still_unset = |last: &&ClockMark| {
+            !host.is_synced && (host.booted_at() + last.lead as f64 - last.booted_at as f64).abs() <= LEAST_STEP
+        };
+        let (lead, spans_downtime) = match (of_this_boot.filter(is_still_unset), last) {
+            (Some(last), _) => (last.lead as f64, last.spans_downtime),
+            // A Pi boots with the time that it last saved. It cannot be earlier than our last write.
+            (None, Some(last)) if of_this_boot.is_none() && !host.is_synced => {
+                (((last.time + 1) as f64 - host.wall).max(0.0), true)
+            }
+            _ => (0.0, false),
+        };
+        let step = of_this_boot.map_or(0.0, |last| host.booted_at() + lead - last.booted_at as f64);
         // A step that we have not seen moves readings only if it is a time server's, or undoes one that we have.
         let is_followed = |last: &&ClockMark| match step {
             ..=LEAST_STEP => last.moved as f64 + step >= -LEAST_STEP,
             _ => host.is_synced && !last.is_synced,
         };
         let inherited = of_this_boot.filter(is_followed).and_then(|last| Some((last.unsure_since?, last.moved)));
-        let knows_downtime = of_this_boot.is_some() || host.is_synced;
-        // A Pi boots with the time that it last saved. It cannot be earlier than our last write.
-        let behind = last.map_or(0.0, |last| (last.time + 1) as f64 - host.wall);
-        let lead = if knows_downtime { 0.0 } else { behind.max(0.0) };
+        let knows_downtime = host.is_synced || (of_this_boot.is_some() && !spans_downtime);
         let (since, moved) = inherited.map_or((host.uptime, 0.0), |(since, moved)| (since as f64, moved as f64));
-        let mut clock = Self { boot, host, lead, unsure_since: Some(since), moved, knows_downtime };
+        let mut clock = Self { boot, host, lead, unsure_since: Some(since), moved, knows_downtime, spans_downtime };
         let entry = if inherited.is_some() { clock.step(step) } else { Some(Entry::Settle) };
         (clock, entry)
     }
@@ -96,7 +106,7 @@ impl Clock {
         self.host = host;
         if step.abs() > LEAST_STEP || (self.lead > 0.0 && host.is_synced) {
             let by = step - std::mem::take(&mut self.lead);
-            self.knows_downtime = true;
+            (self.knows_downtime, self.spans_downtime) = (true, false);
             return Change { is_step: true, entry: self.step(by) };
         }
         let limit = if host.is_synced { UNSURE_IF_SYNCED } else { UNSURE_AT_MOST };
@@ -136,6 +146,11 @@ impl Clock {
         self.knows_downtime
     }
 
+    /// Ends a quarter hour, and tells whether it has lasted as long as the clock says.
+    pub fn end_quarter(&mut self) -> bool {
+        !std::mem::take(&mut self.spans_downtime) || self.host.is_synced
+    }
+
     pub fn mark(&self) -> ClockMark {
         ClockMark {
             time: self.now() as i64,
@@ -144,6 +159,8 @@ impl Clock {
             unsure_since: self.unsure_since.map(|since| since as i64),
             moved: self.moved.round() as i64,
             is_synced: self.host.is_synced,
+            lead: self.lead.round() as i64,
+            spans_downtime: self.spans_downtime,
         }
     }
 }

@@ -68,7 +68,9 @@ impl Notebook {
         }
         outcome.entries.extend(change.entry);
 
-        let ended = (self.clock.now() as i64 >= self.next_quarter).then_some(self.next_quarter);
+        let has_ended = self.clock.now() as i64 >= self.next_quarter;
+        let is_true_length = has_ended && self.clock.end_quarter();
+        let ended = is_true_length.then_some(self.next_quarter);
         let (mut before, mut of_vanished) = (std::mem::take(&mut self.meters), Vec::new());
         for sighting in sightings {
             let mut old = before.remove(&sighting.source.name);
@@ -81,11 +83,15 @@ impl Notebook {
             self.meters.insert(new.source.name.clone(), new);
         }
         close_all(&mut before, &mut of_vanished);
+        if has_ended && !is_true_length {
+            // No reading stands for its end, or all that was used meanwhile would pass for a peak.
+            close_all(&mut self.meters, &mut kept);
+        }
         // First, because a meter that has vanished may be back under another name.
         self.enter(&mut of_vanished, &mut outcome);
         self.enter(&mut kept, &mut outcome);
 
-        if ended.is_some() {
+        if has_ended {
             (self.next_quarter, outcome.is_turning_point) = (quarter_after(self.clock.now()), true);
         }
         self.looked_at = now;

@@ -28,9 +28,9 @@ impl HistoryFile {
             }
         }
         batch.flush(&file)?;
-        let ClockMark { time, boot, booted_at, unsure_since, moved, is_synced } = clock;
-        let mark = params![time, boot, booted_at, unsure_since, moved, is_synced];
-        file.execute("REPLACE INTO clock VALUES (1, ?, ?, ?, ?, ?, ?)", mark)?;
+        let ClockMark { time, boot, booted_at, unsure_since, moved, is_synced, lead, spans_downtime } = clock;
+        let mark = params![time, boot, booted_at, unsure_since, moved, is_synced, lead, spans_downtime];
+        file.execute("REPLACE INTO clock VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?)", mark)?;
         pack_and_commit(file, clock.time)
     }
 

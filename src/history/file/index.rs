@@ -87,6 +87,12 @@ impl KnownMeter {
     pub(super) fn newest_segment(&self) -> Option<&Segment> {
         self.counters.iter().filter_map(|counter| counter.segments.last()).max_by_key(|segment| segment.id)
     }
+
+    /// The time and segment of its last reading, by which to tell which of two meters was read later.
+    pub(super) fn last_read(&self) -> Option<(i64, i64)> {
+        let segments = self.counters.iter().filter_map(|counter| counter.segments.last());
+        segments.map(|segment| (segment.last_time, segment.id)).max()
+    }
 }
 
 pub fn read_index(file: &Connection) -> Result<Vec<KnownMeter>, FileError> {

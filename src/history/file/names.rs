@@ -40,14 +40,15 @@ pub(super) fn meter_id(file: &Connection, source: &Source, roster: &Roster) -> R
     Ok(id)
 }
 
-/// A meter that has left the config, and was the same device.
+/// The meter that was last this device, among those that have left the config.
 fn former_self(file: &Connection, source: &Source, roster: &Roster) -> Result<Option<KnownMeter>, FileError> {
     let was_this_device = |meter: &KnownMeter| {
         let Some(last) = meter.newest_segment() else { return false };
         let is_in_its_place = meter.bus == source.bus && last.address == source.address;
         last.model == source.model && last.serial == source.serial && (!last.serial.is_empty() || is_in_its_place)
     };
-    Ok(read_index(file)?.into_iter().filter(|meter| !roster.has(&meter.name)).rfind(was_this_device))
+    let gone = read_index(file)?.into_iter().filter(|meter| !roster.has(&meter.name));
+    Ok(gone.filter(was_this_device).max_by_key(KnownMeter::last_read))
 }
 
 fn take_over(file: &Connection, source: &Source, roster: &Roster) -> Result<Option<i64>, FileError> {

@@ -1,6 +1,8 @@
 //! Where the file left off, for the next start.
 
-use rusqlite::OptionalExtension;
+use std::cmp::Reverse;
+
+use rusqlite::{OptionalExtension, Row};
 
 use super::error::FileError;
 use super::index::{KnownMeter, read_index};
@@ -19,16 +21,26 @@ pub struct LastKnown {
 impl HistoryFile {
     pub fn last_known(&mut self) -> Result<LastKnown, FileError> {
         let file = self.read()?;
-        let clock =
-            file.query_row("SELECT time, boot, booted_at, unsure_since, moved, is_synced FROM clock", [], |row| {
-                let (time, boot, booted_at, unsure_since, moved, is_synced) = row.try_into()?;
-                Ok(ClockMark { time: i64::clamp(time, 0, LAST_TIME), boot, booted_at, unsure_since, moved, is_synced })
-            });
+        let clock = file.query_row("SELECT * FROM clock", [], clock_mark);
         let mut meters = read_index(&file)?;
         // A device that has been recorded under two names is known by the later readings.
-        meters.sort_by_key(|meter| meter.newest_segment().map(|segment| -segment.id));
+        meters.sort_by_key(|meter| Reverse(meter.last_read()));
         Ok(LastKnown { clock: clock.optional()?, meters: meters.iter().filter_map(last_values).collect() })
     }
+}
+
+fn clock_mark(row: &Row) -> rusqlite::Result<ClockMark> {
+    let seconds = |column| row.get(column).map(|seconds: i64| seconds.clamp(0, LAST_TIME));
+    Ok(ClockMark {
+        time: seconds("time")?,
+        boot: row.get("boot")?,
+        booted_at: row.get("booted_at")?,
+        unsure_since: row.get("unsure_since")?,
+        moved: row.get("moved")?,
+        is_synced: row.get("is_synced")?,
+        lead: seconds("lead")?,
+        spans_downtime: row.get("spans_downtime")?,
+    })
 }
 
 fn last_values(meter: &KnownMeter) -> Option<StoredMeter> {

@@ -1,7 +1,8 @@
 -- Version 1. docs/history.md describes it for other tools. Times are seconds since 1970 UTC.
 
+-- No id of a meter or segment is used twice, so a new one inherits nothing from one that another tool has deleted.
 CREATE TABLE meter (
-    id INTEGER PRIMARY KEY,
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
     name TEXT NOT NULL UNIQUE,
     labels TEXT NOT NULL, -- a JSON object
     bus TEXT NOT NULL
@@ -24,7 +25,7 @@ CREATE TABLE counter (
 
 -- A run of readings of one device, within which the difference of two values is energy used.
 CREATE TABLE segment (
-    id INTEGER PRIMARY KEY,
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
     counter INTEGER NOT NULL REFERENCES counter,
     cause TEXT NOT NULL, -- 'start', 'reset', 'replaced' or 'clock'
     model TEXT NOT NULL,
@@ -85,5 +86,7 @@ CREATE TABLE clock (
     booted_at INTEGER NOT NULL,
     unsure_since INTEGER,
     moved INTEGER NOT NULL,
-    is_synced INTEGER NOT NULL
+    is_synced INTEGER NOT NULL,
+    lead INTEGER NOT NULL,
+    spans_downtime INTEGER NOT NULL
 );

@@ -40,20 +40,23 @@ fn readings_from_before_the_clock_is_set_get_their_true_time() {
 
 #[test]
 fn they_do_so_after_a_restart_of_the_daemon_too() {
-    let mut world = recording();
-    world.stop();
-    world.run_until("2026-11-01T17:00Z");
-    world.boot(-5 * HOUR + 60);
-    world.meters[0].use_a_tick = 2000;
-    world.run_until("2026-11-01T19:00Z");
-    world.stop();
-    world.start();
-    world.run_until("2026-11-01T20:00Z");
-    world.set_clock(0);
-    world.run_until("2026-11-02T00:00Z");
-    let hours = world.used("2026-11-01", "2026-11-01", "hour");
-    assert!(hours[18..].iter().all(|hour| hour.starts_with("24.000")), "{hours:?}");
-    assert_eq!(total(&hours), 372.0);
+    for stale_by in [5 * HOUR - 60, 5 * HOUR + 1800, time("2026-11-01T16:00Z")] {
+        let mut world = recording();
+        world.stop();
+        world.run_until("2026-11-01T17:00Z");
+        world.boot(-stale_by);
+        world.meters[0].use_a_tick = 2000;
+        world.run_until("2026-11-01T19:00Z");
+        world.stop();
+        world.start();
+        world.run_until("2026-11-01T20:00Z");
+        world.set_clock(0);
+        world.run_until("2026-11-02T00:00Z");
+        let hours = world.used("2026-11-01", "2026-11-01", "hour");
+        assert_eq!(hours[..12], ["12.000"; 12]);
+        assert!(hours[18..].iter().all(|hour| hour.starts_with("24.000")), "{stale_by}: {hours:?}");
+        assert_eq!(total(&hours), 372.0);
+    }
 }
 
 #[test]
@@ -129,6 +132,24 @@ fn a_site_with_no_time_server_records_through_its_power_cuts() {
     // All from the first read on, although the days are not the true ones.
     assert_eq!((days.len(), total(&days)), (4, 74.0 * 12.0 - 1.0), "{days:?}");
     assert!(days.iter().all(|day| !day.contains("re")), "{days:?}");
+}
+
+#[test]
+fn what_was_used_during_a_power_cut_is_no_peak_though_the_clock_has_missed_it() {
+    for restarts in [false, true] {
+        let mut world = recording();
+        world.kill();
+        world.run_until("2026-11-01T14:00Z");
+        world.boot(-2 * HOUR);
+        world.tick();
+        if restarts {
+            world.stop();
+            world.start();
+        }
+        world.run_until("2026-11-02T03:00Z");
+        let day = world.report("2026-11-01", "2026-11-01", "day").lines[0].cells[0];
+        assert_eq!((day.used, day.peak), (Some(312_000), Some(12_000)), "{restarts}");
+    }
 }
 
 #[test]

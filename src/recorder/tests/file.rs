@@ -39,6 +39,39 @@ fn a_renamed_meter_keeps_its_history_under_both_names() {
 }
 
 #[test]
+fn a_renamed_meter_does_not_take_the_history_of_one_that_had_its_device_before() {
+    let mut world = World::new(time("2026-10-31T22:00Z"), &["shop", "flat"]);
+    world.start();
+    world.run_until("2026-11-01T06:00Z");
+    // The flat is given up, and its meter is fitted at the shop.
+    let of_flat = world.meters.remove(1);
+    world.roster.meters.remove(1);
+    (world.meters[0].serial, world.meters[0].value) = (of_flat.serial, of_flat.value);
+    world.run_until("2026-11-01T12:00Z");
+    world.stop();
+    world.file();
+    (world.meters[0].name, world.roster.meters[0].0) = ("bakery".to_owned(), "bakery".to_owned());
+    rest_of_the_day(&mut world);
+
+    let mut used = |name| world.try_report(&[name], DAY, DAY, "day").unwrap().lines[0].cells[0].used;
+    // The five minutes in which the meter was changed are lost.
+    assert_eq!((used("flat"), used("bakery")), (Some(72_000), Some(287_000)));
+}
+
+#[test]
+fn a_new_meter_inherits_nothing_from_one_that_another_tool_has_deleted() {
+    let mut world = stopped_at_noon("A1");
+    (world.meters[0].name, world.roster.meters[0].0) = ("new".to_owned(), "new".to_owned());
+    rest_of_the_day(&mut world);
+    sql(&world, "PRAGMA foreign_keys = OFF; DELETE FROM segment; DELETE FROM counter; DELETE FROM meter");
+    world.stop();
+    world.start();
+    world.run_until("2026-11-03T00:00Z");
+    assert_eq!(world.used("2026-10-31", "2026-11-02", "day"), ["288.000"]);
+    assert!(world.try_report(&["m"], DAY, DAY, "day").is_err());
+}
+
+#[test]
 fn a_removed_meter_is_in_the_reports_of_its_time() {
     let mut world = stopped_at_noon("A1");
     world.roster.meters.clear();
@@ -98,7 +131,7 @@ fn a_newer_or_foreign_file_is_refused_and_left_as_it_is() {
 fn no_value_in_the_file_makes_a_report_panic() {
     let columns = "reading.time reading.value segment.first_time segment.last_time segment.first_value \
                    segment.last_value segment.cause segment.provisional_from packed.day packed.readings clock.time \
-                   clock.booted_at clock.unsure_since counter.labels";
+                   clock.booted_at clock.unsure_since clock.lead counter.labels";
     let mut world = stopped_at_noon("A1");
     let sound = std::fs::read(world.path()).unwrap();
     let mut reports = 0;
