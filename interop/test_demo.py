@@ -2,6 +2,7 @@
 
 import functools
 import re
+import time
 from collections.abc import Iterator
 
 import pytest
@@ -37,11 +38,12 @@ def test_prometheus_has_every_family(site: Prometheus) -> None:
 
 
 def last_minute(dashboard: str, panel: Json) -> View:
-    """Energy goes in five-minute steps, so its range runs on, as "Today" does."""
-    counts_energy = "$longest_outage" in panel["targets"][0]["expr"]
+    """Energy goes in five-minute steps, and the monthly panels end at "now", so it is seen from later on."""
+    ahead = 600 if "$longest_outage" in panel["targets"][0]["expr"] else 0
     meter = {"meter": "panel-a"} if dashboard == "meter" else {}
-    end = "now+10m" if counts_energy else "now"
-    return View("now-1m", end, variables=meter, step_seconds=2, rate_interval="20s")
+    return View(
+        f"now-{ahead + 60}s", now=time.time() + ahead, variables=meter, step_seconds=2, rate_interval="20s"
+    )
 
 
 @pytest.mark.parametrize(("dashboard", "title"), [(d, title) for d in DASHBOARDS for title in panels(d)])
