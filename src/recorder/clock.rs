@@ -76,15 +76,13 @@ impl Clock {
     /// Goes on from the clock of the last write. Gives what is to be done with the readings before.
     pub fn start(host: HostTime, boot: String, last: Option<&ClockMark>) -> (Self, Option<Entry>) {
         let of_this_boot = last.filter(|last| last.boot == boot && !boot.is_empty());
-        let is_still_unset = |last: &&ClockMark| {
-            !host.is_synced && (host.booted_at() + last.lead as f64 - last.booted_at as f64).abs() <= LEAST_STEP
-        };
-        let (lead, spans_downtime) = match (of_this_boot.filter(is_still_unset), last) {
-            (Some(last), _) => (last.lead as f64, last.spans_downtime),
+        let has_not_stepped =
+            |last: &ClockMark| (host.booted_at() + last.lead as f64 - last.booted_at as f64).abs() <= LEAST_STEP;
+        let (lead, spans_downtime) = match (of_this_boot, last) {
+            _ if host.is_synced => (0.0, false),
+            (Some(last), _) if has_not_stepped(last) => (last.lead as f64, last.spans_downtime),
             // A Pi boots with the time that it last saved. It cannot be earlier than our last write.
-            (None, Some(last)) if of_this_boot.is_none() && !host.is_synced => {
-                (((last.time + 1) as f64 - host.wall).max(0.0), true)
-            }
+            (None, Some(last)) => (((last.time + 1) as f64 - host.wall).max(0.0), true),
             _ => (0.0, false),
         };
         let step = of_this_boot.map_or(0.0, |last| host.booted_at() + lead - last.booted_at as f64);

@@ -26,11 +26,10 @@ struct Request {
     query: Query,
     style: Style,
     has_bom: bool,
-    given: HashSet<String>,
 }
 
 pub async fn report(archive: Archive, uri: Uri) -> Response {
-    let Request { query, style, has_bom, .. } = match parse(uri.query().unwrap_or_default()) {
+    let Request { query, style, has_bom } = match parse(uri.query().unwrap_or_default()) {
         Ok(request) => request,
         Err(problem) => return answer::error(StatusCode::BAD_REQUEST, &problem),
     };
@@ -64,24 +63,27 @@ pub async fn report(archive: Archive, uri: Uri) -> Response {
 
 fn parse(query: &str) -> Result<Request, String> {
     let style = Style { format: Format::Json, decimal_comma: false };
-    let mut request = Request { query: Query::default(), style, has_bom: false, given: HashSet::new() };
+    let mut request = Request { query: Query::default(), style, has_bom: false };
+    let mut given = HashSet::new();
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         let (key, value) = pair.split_once('=').unwrap_or((pair, ""));
         let value = value.replace('+', " ");
         let value = percent_decode_str(&value).decode_utf8().map_err(|_| "it is not percent-encoded UTF-8".to_owned());
-        value.and_then(|value| request.set(key, &value)).map_err(|problem| format!("`{key}`: {problem}"))?;
+        value
+            .and_then(|value| request.set(key, &value, &mut given))
+            .map_err(|problem| format!("`{key}`: {problem}"))?;
     }
     Ok(request)
 }
 
 impl Request {
-    fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
+    fn set(&mut self, key: &str, value: &str, given: &mut HashSet<String>) -> Result<(), String> {
         match key {
             "name" | "meter" => {
                 // A form sends an empty one for all.
                 self.query.names.extend((!value.is_empty()).then(|| value.to_owned()));
             }
-            _ if !self.given.insert(key.replace('_', "-")) => {
+            _ if !given.insert(key.replace('_', "-")) => {
                 return Err("it cannot be used multiple times: only `name` can".to_owned());
             }
             "month" => self.query.month = Some(value.parse()?),
