@@ -1,6 +1,7 @@
 //! Runs the real binary, as simulator, daemon or command, in a folder of its own.
 #![allow(dead_code, reason = "each test target uses its own part of this")]
 
+pub mod broker;
 mod metrics;
 
 use std::fs;

@@ -11,7 +11,7 @@ fn every_command_line_is_still_understood() {
         let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_gavazzi-exporter"));
         command.current_dir(bench.path("")).args(line.split(' ')).arg("--help").output().unwrap()
     };
-    for line in pinned::file("command-lines.txt").lines() {
+    for line in ["command-lines.txt", "report-command-lines.txt"].map(pinned::file).concat().lines() {
         let output = run(line);
         assert!(output.status.success(), "{line}: {}", stderr(&output));
     }

@@ -12,9 +12,13 @@ fn bench_with_the_profile() -> Bench {
 #[test]
 fn the_config_is_accepted() {
     let bench = bench_with_the_profile();
-    bench.write("config.toml", pinned::file("every-key/config.toml"));
-    let output = bench.run(&["check"]);
-    assert!(output.status.success(), "{}", stderr(&output));
+    bench.write("mqtt-password", "secret");
+    bench.write("ca.pem", rcgen::generate_simple_self_signed(["broker.example".to_owned()]).unwrap().cert.pem());
+    for config in ["every-key/config.toml", "every-key/outputs.config.toml"] {
+        bench.write("config.toml", pinned::file(config));
+        let output = bench.run(&["check"]);
+        assert!(output.status.success(), "{config}: {}", stderr(&output));
+    }
 }
 
 #[test]

@@ -49,3 +49,18 @@ fn wm14_advanced() {
 fn wm14_basic() {
     assert_unchanged("wm14-basic", "wm14-basic");
 }
+
+#[test]
+fn em24() {
+    assert_unchanged("em24", "em24");
+}
+
+#[test]
+fn em300() {
+    assert_unchanged("em300", "em340");
+}
+
+#[test]
+fn em100() {
+    assert_unchanged("em100", "em112");
+}

@@ -20,7 +20,7 @@ fn every_route_answers_with_its_status_and_type() {
     let line = bench.simulator(&["--meter", "1=em540"]);
     bench.config(&line.bus("", [1]));
     let daemon = bench.daemon(&[]);
-    for route in pinned::file("routes.txt").lines() {
+    for route in ["routes.txt", "api-routes.txt"].map(pinned::file).concat().lines() {
         let [path, status, content_type] = Vec::from_iter(route.splitn(3, ' '))[..] else { panic!("{route}") };
         let mut stream = TcpStream::connect(&daemon.address).unwrap();
         write!(stream, "GET {path} HTTP/1.0\r\nHost: localhost\r\n\r\n").unwrap();

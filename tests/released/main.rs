@@ -11,4 +11,5 @@ mod every_key;
 mod families;
 mod history;
 mod interfaces;
+mod outputs;
 mod pinned;

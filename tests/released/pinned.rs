@@ -76,7 +76,7 @@ pub fn missing_json_lines(pinned: &str, output: &str) -> Vec<String> {
     missing_values(&list(pinned), &list(output))
 }
 
-fn missing_values(pinned: &Value, output: &Value) -> Vec<String> {
+pub fn missing_values(pinned: &Value, output: &Value) -> Vec<String> {
     match (pinned, output) {
         (Value::Array(pinned), Value::Array(output)) => {
             let is_missing = |item: &&Value| !output.iter().any(|other| is_within(item, other));

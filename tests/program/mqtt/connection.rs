@@ -2,8 +2,8 @@
 
 use nix::sys::signal::Signal;
 
-use super::broker::Broker;
 use super::{BAUD, M1, OUTPUT_UP, QUICK};
+use crate::common::broker::Broker;
 use crate::common::{Bench, stderr};
 
 const LOGIN: &str = "username = 'ann'\npassword_file = 'password'";

@@ -3,8 +3,8 @@
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
-use super::broker::{Broker, State};
 use super::{BAUD, ENERGY, M1, QUICK};
+use crate::common::broker::{Broker, State};
 use crate::common::{Bench, Daemon};
 
 const ON: &str = "home_assistant = true";

@@ -1,6 +1,5 @@
 //! MQTT, from the real binary to a small broker of our own. `interop/test_mqtt.py` has a real one.
 
-mod broker;
 mod connection;
 mod home_assistant;
 mod values;

@@ -2,9 +2,9 @@
 
 use serde_json::{Value, json};
 
-use super::broker::Broker;
 use super::{BAUD, ENERGY, M1, QUICK};
 use crate::common::Bench;
+use crate::common::broker::Broker;
 
 #[test]
 fn only_accepted_values_are_published_and_a_withdrawn_one_is_null() {

@@ -9,7 +9,7 @@ use bytes::BytesMut;
 use rumqttc::{ConnAck, ConnectReturnCode, Packet, PubAck, Publish, QoS, SubAck, SubscribeReasonCode};
 use serde_json::Value;
 
-use crate::common::eventually;
+use super::eventually;
 
 #[derive(Clone)]
 pub struct Broker {
