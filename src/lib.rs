@@ -3,30 +3,14 @@
 mod bus;
 mod bus_task;
 mod cli;
-mod columns;
 mod config;
 mod control;
 mod daemon;
-mod dump;
-mod history;
-mod listen;
-mod logging;
-mod modbus_server;
-mod mqtt;
+mod outputs;
 mod poll;
 mod profile;
-mod reading;
-mod recorder;
-mod relay;
-mod settings;
-mod shared;
 mod sim;
 mod store;
-#[cfg(test)]
-mod testing;
-mod text;
-mod timer;
-mod tls;
-mod web;
+mod util;
 
 pub use cli::main;

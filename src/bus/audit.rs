@@ -13,7 +13,7 @@ use super::cause::Cause;
 use super::frame::{EXCEPTION_FLAG, Frame, Shape};
 use super::framer::Found;
 use super::ledger::Ledger;
-use crate::shared::Shared;
+use crate::util::shared::Shared;
 
 const WARY_FOR: Duration = Duration::from_secs(60);
 /// Answers that are kept to know their copies by.

@@ -12,7 +12,7 @@ use super::frame::{Frame, Shape, hex};
 use super::framer::{Found, Framer, Seen};
 use super::habits::GatewayQueue;
 use super::link::Stream;
-use crate::timer::Timer;
+use crate::util::timer::Timer;
 
 /// USB adapters deliver one frame in pieces up to 50 ms apart.
 const PIECE_GAP: Duration = Duration::from_millis(100);

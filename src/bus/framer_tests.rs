@@ -3,7 +3,7 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::bus::Read;
-use crate::testing::{bytes, seeded};
+use crate::util::testing::{bytes, seeded};
 
 /// The PDUs found in `line` after a read from address 4, whatever the size of the pieces.
 fn found(read: Read, line: &[u8]) -> (Vec<Vec<u8>>, Seen) {

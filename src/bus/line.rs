@@ -18,8 +18,8 @@ use super::link::{self, Connector};
 use super::peer::Peer;
 use super::settings::Port;
 use super::target::{Outcome, Target};
-use crate::shared::Shared;
-use crate::timer::Timer;
+use crate::util::shared::Shared;
+use crate::util::timer::Timer;
 
 const USB_LATENCY: Duration = Duration::from_millis(20);
 const NETWORK_LATENCY: Duration = Duration::from_millis(200);

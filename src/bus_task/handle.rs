@@ -10,8 +10,8 @@ use tokio::time::Instant;
 
 use super::station::Station;
 use crate::bus::{Claimant, Line, Port};
+use crate::bus_task::relay::Relay;
 use crate::profile::{Catalog, Point};
-use crate::relay::Relay;
 use crate::store::BusEntry;
 
 pub(super) type Job = Box<dyn for<'a> FnOnce(BusAccess<'a>) -> BoxFuture<'a, ()> + Send>;

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use crate::logging::Damper;
 use crate::poll::{Event, Gap, Notice, Outage};
 use crate::profile::MeterInfo;
 use crate::store::{Concern, MeterSnapshot};
+use crate::util::logging::Damper;
 
 #[derive(Default)]
 pub struct MeterLog {

@@ -3,6 +3,8 @@
 
 mod handle;
 mod meter_log;
+pub mod relay;
+mod site;
 mod station;
 mod task;
 #[cfg(test)]
@@ -10,4 +12,5 @@ pub mod tests;
 mod watch;
 
 pub use handle::{BusAccess, BusHandle, is_abandoned};
+pub use site::Site;
 pub use task::spawn;

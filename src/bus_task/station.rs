@@ -7,8 +7,8 @@ use tokio::time::Instant;
 
 use super::meter_log::MeterLog;
 use crate::bus::{Cause, Line, Mark, Outcome, Reason, Verdict};
+use crate::bus_task::relay::Relay;
 use crate::poll::{Event, Meter, Outage, Surroundings};
-use crate::relay::Relay;
 use crate::store::MeterEntry;
 
 /// For this long after a client's read went unanswered, the meter may still be busy with it.

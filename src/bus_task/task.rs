@@ -13,9 +13,9 @@ use super::handle::{BusAccess, BusHandle, Message};
 use super::station::{Station, meters};
 use super::watch::Watch;
 use crate::bus::{Device, Line, Outcome, Read, Reason, Target, Verdict};
+use crate::bus_task::relay::{Errand, Relay, Wanted};
 use crate::poll::{Event, Grant, Next, Request, Schedule, Share, Step, Surroundings, Turn};
 use crate::profile::Catalog;
-use crate::relay::{Errand, Relay, Wanted};
 use crate::store::BusEntry;
 
 const REOPEN_PAUSE: Duration = Duration::from_secs(1);

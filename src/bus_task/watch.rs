@@ -7,9 +7,9 @@ use tokio::time::Instant;
 
 use super::station::{Station, meters};
 use crate::bus::{Line, Outcome, Reason};
-use crate::logging::Damper;
 use crate::poll::{Detours, Forecast, Meter};
 use crate::store::BusHealth;
+use crate::util::logging::Damper;
 
 const ALL_SILENT: &str =
     "every meter is silent: check baud rate, parity and A/B polarity, and the cable and its supply";
@@ -69,7 +69,7 @@ impl Watch {
 
     pub fn port_failed(&mut self, problem: &str, now: Instant) {
         if self.health.problem.as_deref() != Some(problem) && self.damper.allows(now) {
-            tracing::error!("bus is down: {}", crate::text::printable(problem));
+            tracing::error!("bus is down: {}", crate::util::text::printable(problem));
         }
         (self.health.up, self.health.problem) = (false, Some(problem.into()));
     }

@@ -3,9 +3,9 @@
 use super::options::Options;
 use super::output::output;
 use super::run;
-use crate::mqtt;
+use crate::outputs::mqtt;
 use crate::poll::Forecast;
-use crate::text::{Problem, printable};
+use crate::util::text::{Problem, printable};
 
 pub fn run(options: &Options) -> anyhow::Result<()> {
     let config = options.config()?;

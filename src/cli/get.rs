@@ -5,9 +5,9 @@ use clap::{Args, ValueEnum};
 use super::options::Options;
 use super::output::output;
 use super::set::ask;
-use crate::columns;
 use crate::control::settings::{Listing, Request, SettingRow};
 use crate::control::socket::Client;
+use crate::util::columns;
 
 /// A longer list of values is shown only for a setting that is asked for by name.
 const LONGEST_ALLOWED: usize = 110;

@@ -20,7 +20,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::options::Options;
-use crate::logging;
+use crate::util::logging;
 
 /// Polls Carlo Gavazzi energy meters on RS485 and serves their values to Prometheus.
 ///

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::config::{self, Config};
-use crate::logging;
-use crate::text::Problems;
+use crate::util::logging;
+use crate::util::text::Problems;
 
 #[derive(Args)]
 #[command(next_help_heading = "General options")]

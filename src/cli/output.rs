@@ -3,8 +3,8 @@
 use std::io::Write;
 use std::process::ExitCode;
 
-use crate::logging;
-use crate::text::Problems;
+use crate::util::logging;
+use crate::util::text::Problems;
 
 const EXIT_BAD_USAGE: u8 = 2;
 const EXIT_BAD_CONFIG: u8 = 78;

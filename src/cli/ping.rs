@@ -13,7 +13,7 @@ use super::output::output;
 use crate::control::Request;
 use crate::control::ping::{Echo, Ping};
 use crate::control::socket::Client;
-use crate::text::{parse_duration, printable};
+use crate::util::text::{parse_duration, printable};
 
 #[derive(Args)]
 pub struct Arguments {

@@ -8,7 +8,7 @@ use clap::Args;
 
 use super::options::Options;
 use super::output::BadUsage;
-use crate::history::{FileError, Query, Report, ReportError, Roster, Style, local_today};
+use crate::outputs::history::{FileError, Query, Report, ReportError, Roster, Style, local_today};
 
 const MOST_ROWS: usize = 1_000_000;
 

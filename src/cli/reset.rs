@@ -5,9 +5,9 @@ use clap::Args;
 use super::options::Options;
 use super::output::output;
 use super::set::{Consent, ask, write};
-use crate::columns;
 use crate::control::settings::{Action, Listing, Request, ResetRow};
 use crate::control::socket::Client;
+use crate::util::columns;
 
 #[derive(Args)]
 pub struct Arguments {

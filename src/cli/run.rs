@@ -3,7 +3,7 @@
 use super::options::Options;
 use super::output::BadConfig;
 use crate::daemon;
-use crate::web::{Server, WebConfig};
+use crate::outputs::web::{Server, WebConfig};
 
 pub async fn run(options: &Options) -> anyhow::Result<()> {
     let config = options.config()?;

@@ -11,7 +11,7 @@ use super::options::Options;
 use super::output::{BadUsage, output};
 use crate::control::settings::{Action, Order, Preview, Request, WriteReport};
 use crate::control::{self, socket::Client};
-use crate::text::printable;
+use crate::util::text::printable;
 
 #[derive(Args)]
 pub struct Arguments {

@@ -11,8 +11,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::output::{BadUsage, output};
 use crate::bus::{Device, Wire};
-use crate::shared::Shared;
 use crate::sim::{self, Endpoint, Fault, MeterSpec, Simulator};
+use crate::util::shared::Shared;
 
 #[derive(Args)]
 #[command(after_long_help = sim::fault_help())]

@@ -8,7 +8,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::lines::Lines;
-use crate::text::{Problem, Source, parse_duration, suggest};
+use crate::util::text::{Problem, Source, parse_duration, suggest};
 
 const MAX_TEXT: usize = 1000;
 /// Past this many, mistakes are only counted, so that a huge wrong file is still refused quickly.

@@ -16,7 +16,7 @@ use super::mqtt::{MqttConfig, read_mqtt};
 use super::sums::{Sum, read_sums};
 use super::taken::Taken;
 use crate::profile::Catalog;
-use crate::text::{Problem, Problems, Source};
+use crate::util::text::{Problem, Problems, Source};
 
 pub const DEFAULT_PATH: &str = "/etc/gavazzi-exporter/config.toml";
 pub const DEFAULT_SOCKET: &str = "/run/gavazzi-exporter/control.sock";
@@ -103,7 +103,11 @@ impl Config {
         let meters = || self.buses.iter().flat_map(|bus| bus.meters.iter().map(move |meter| (bus, meter)));
         meters().find(|(_, meter)| meter.name == name).ok_or_else(|| {
             let names: Vec<_> = meters().map(|(_, meter)| &*meter.name).collect();
-            anyhow::anyhow!("{} has no meter {name:?}: {}", self.path.display(), crate::text::suggest(name, &names))
+            anyhow::anyhow!(
+                "{} has no meter {name:?}: {}",
+                self.path.display(),
+                crate::util::text::suggest(name, &names)
+            )
         })
     }
 }

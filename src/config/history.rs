@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::fields::{Fields, boolean, text};
-use crate::text::printable;
+use crate::util::text::printable;
 
 const FILE_NAME: &str = "history.sqlite";
 /// What the package's unit and the image give as `STATE_DIRECTORY`.

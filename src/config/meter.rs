@@ -13,7 +13,7 @@ use super::modbus_server::unit_id;
 use super::taken::Taken;
 use crate::profile::vocabulary::{OWN_LABELS, is_name};
 use crate::profile::{Endian, Group, Labels, Options, Profile, Selection};
-use crate::text::{parse_list, suggest};
+use crate::util::text::{parse_list, suggest};
 
 const MAX_LABELS: usize = 32;
 

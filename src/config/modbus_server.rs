@@ -143,7 +143,7 @@ fn networks(value: &DeValue) -> Result<Vec<IpNet>, String> {
 mod tests {
     use super::ModbusServerConfig;
     use crate::config::Config;
-    use crate::text::Source;
+    use crate::util::text::Source;
 
     fn parse(text: &str) -> Result<Option<ModbusServerConfig>, String> {
         let config = Config::parse(&Source::new("config.toml", text));

@@ -8,7 +8,7 @@ use toml::de::DeValue;
 
 use super::fields::{Fields, boolean, text};
 use super::lines::Lines;
-use crate::text::parse_host_and_port;
+use crate::util::text::parse_host_and_port;
 
 const DEFAULT_TOPIC: &str = "gavazzi";
 
@@ -104,7 +104,7 @@ fn topic(text: &str) -> Result<String, String> {
 mod tests {
     use super::*;
     use crate::config::Config;
-    use crate::text::Source;
+    use crate::util::text::Source;
 
     fn parse(keys: &str) -> Result<MqttConfig, String> {
         let config = Config::parse(&Source::new("/etc/site/config.toml", &format!("[mqtt]\n{keys}")));

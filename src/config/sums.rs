@@ -6,7 +6,7 @@ use toml::de::DeValue;
 
 use super::checked::MeterConfig;
 use super::fields::{Fields, text};
-use crate::text::suggest;
+use crate::util::text::suggest;
 
 const MAX_SUMS: usize = 1000;
 const MAX_TERMS: usize = 1000;
@@ -152,7 +152,7 @@ fn check_part(meter: &MeterConfig, kind: &str, number: u16) -> Result<(), String
 #[cfg(test)]
 mod tests {
     use crate::config::Config;
-    use crate::text::Source;
+    use crate::util::text::Source;
 
     const METERS: &str = r#"
         [[bus]]

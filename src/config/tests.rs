@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::*;
 use crate::bus::Parity;
-use crate::testing::seeded;
-use crate::text::{Problems, Source};
+use crate::util::testing::seeded;
+use crate::util::text::{Problems, Source};
 
 const CLEAN: &str = r#"
 stale_after = "1m"

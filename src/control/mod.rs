@@ -9,11 +9,9 @@ pub mod read;
 mod request;
 pub mod scan;
 pub mod settings;
-mod site;
 pub mod socket;
 #[cfg(test)]
 mod tests;
 mod write;
 
 pub use request::Request;
-pub use site::Site;

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::ask::Turns;
 use super::events::Events;
-use super::site::Site;
 use crate::bus::{Cause, Outcome, Reason};
+use crate::bus_task::Site;
 use crate::poll::target;
 use crate::profile::Identification;
 

@@ -9,15 +9,15 @@ use tokio::time::Instant;
 
 use super::ask::{Turns, undisputed};
 use super::events::Events;
-use super::site::Site;
 use crate::bus::{Outcome, Read, Reason, Wire};
+use crate::bus_task::Site;
 use crate::config::MeterConfig;
-use crate::dump::{Dump, Record};
 use crate::poll::{Event, Gap, Meter, Pacing, Request, Step, Surroundings, Task};
+use crate::profile::dump::{Dump, Record};
 use crate::profile::{Catalog, Group, MeterInfo, Profile};
-use crate::reading::Reading;
-use crate::shared::Shared;
+use crate::store::readout::Reading;
 use crate::store::{Doubts, MeterRecord, MeterSnapshot};
+use crate::util::shared::Shared;
 
 /// Reads that may use up their tries. The search for a register that is refused by silence takes one for each halving.
 const MOST_FAILED_READS: u32 = 24;

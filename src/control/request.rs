@@ -4,9 +4,9 @@ use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 
 use super::events::Events;
-use super::site::Site;
 use super::{ping, read, scan, settings};
-use crate::text::MAX_DURATION;
+use crate::bus_task::Site;
+use crate::util::text::MAX_DURATION;
 
 const LONGEST_TEXT: usize = 10_000;
 

@@ -19,7 +19,7 @@ use tokio::time::timeout;
 use super::events::Events;
 use super::request::{Request, execute};
 use super::settings;
-use super::site::Site;
+use crate::bus_task::Site;
 use crate::config::Config;
 
 const LONGEST_REQUEST: u64 = 1 << 20;

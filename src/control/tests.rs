@@ -12,15 +12,16 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
-use super::{Site, socket};
+use super::socket;
 use crate::bus::{Framing, Line, Port, Stream, Wire};
+use crate::bus_task::Site;
 use crate::config::Config;
-use crate::shared::Shared;
 use crate::sim::{self, Exchange, Simulator};
 use crate::store::Store;
-use crate::testing::seeded;
-use crate::text::Source;
-use crate::timer::Timer;
+use crate::util::shared::Shared;
+use crate::util::testing::seeded;
+use crate::util::text::Source;
+use crate::util::timer::Timer;
 
 const CONFIG: &str = "[[bus]]\nname = 'line'\ndevice = '/dev/simulated'\nbaud = 19200\n\
     [[bus.meter]]\nname = 'm1'\naddress = 1\nallow_writes = true\ntimeout = '500ms'\n\

@@ -7,9 +7,9 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::bus::{Claimant, Device, Line};
+use crate::bus_task::Site;
 use crate::bus_task::{self, BusHandle};
 use crate::config::Config;
-use crate::control::Site;
 use crate::store::Store;
 
 /// Time for an exchange to end, within the 2 s that a stop may take.

@@ -12,14 +12,15 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
 use self::buses::Buses;
+use crate::bus_task::Site;
 use crate::config::Config;
-use crate::control::{Site, socket};
-use crate::modbus_server::ModbusServer;
-use crate::mqtt::{self, Mqtt};
-use crate::recorder::Recorder;
+use crate::control::socket;
+use crate::outputs::history::recorder::Recorder;
+use crate::outputs::modbus_server::ModbusServer;
+use crate::outputs::mqtt::{self, Mqtt};
+use crate::outputs::web::{self, Server};
 use crate::store::{Change, Store};
-use crate::text::Problems;
-use crate::web::{self, Server};
+use crate::util::text::Problems;
 
 const REPORT_EVERY: Duration = Duration::from_secs(2);
 

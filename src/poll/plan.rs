@@ -116,7 +116,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::seeded;
+    use crate::util::testing::seeded;
 
     /// 9600 baud with 40 ms answers: a request costs as much as 27 words.
     const COST: Cost = Cost {

@@ -7,7 +7,7 @@ use super::built_in::{BUILT_IN, Files};
 use super::family::Profile;
 use super::format::Model;
 use super::load::load;
-use crate::text::{Problem, Problems, Source, squash, suggest};
+use crate::util::text::{Problem, Problems, Source, squash, suggest};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct ModelId {

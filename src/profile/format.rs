@@ -14,7 +14,7 @@ use super::decode::Decode;
 use super::facts::Condition;
 use super::group::Group;
 use crate::bus::{Parity, Read};
-use crate::text::{Problem, Source, parse_duration};
+use crate::util::text::{Problem, Source, parse_duration};
 
 pub const FORMAT: i64 = 1;
 

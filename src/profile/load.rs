@@ -14,7 +14,7 @@ use super::limits::{self, MAX_ITEMS, MAX_POINTS, MAX_PROBLEMS, ensure};
 use super::row::{check_label, compile};
 use super::vocabulary::Labels;
 use crate::bus::Read;
-use crate::text::{Problem, Problems, Source, suggest};
+use crate::util::text::{Problem, Problems, Source, suggest};
 
 pub fn load(source: &Source, built_in: Option<&'static Files>) -> Result<Profile, Problems> {
     if built_in.is_none() {

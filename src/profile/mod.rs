@@ -4,6 +4,7 @@ mod built_in;
 mod catalog;
 pub mod codec;
 mod decode;
+pub mod dump;
 mod encode;
 mod facts;
 mod family;
@@ -15,6 +16,7 @@ mod layout;
 mod limits;
 mod load;
 mod row;
+pub mod settings;
 mod setup;
 #[cfg(test)]
 mod tests;

@@ -10,7 +10,7 @@ use super::format::{Each, Protocol, Repeat, Row};
 use super::group::Group;
 use super::limits::{self, ensure};
 use super::vocabulary::{Metric, OWN_LABELS, is_name, with_statistic};
-use crate::text::suggest;
+use crate::util::text::suggest;
 
 const STATISTICS: [&str; 4] = ["max", "min", "demand", "demand_max"];
 

@@ -9,7 +9,7 @@ use super::format::Info;
 use super::identify::Identity;
 use super::layout::{Options, Point};
 use crate::bus::Read;
-use crate::shared::Pool;
+use crate::util::shared::Pool;
 
 /// A meter's points are many small blocks. Made anew for each meter at each reload, they would fragment the heap.
 static POINTS: Pool<Vec<Point>> = Pool::new();

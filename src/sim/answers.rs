@@ -10,8 +10,8 @@ use super::fault::FaultKind;
 use super::meter::SimulatedMeter;
 use super::responder::{Answer, ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Moment, Responder, read_reply};
 use crate::bus::Read;
+use crate::profile::settings::PortKey;
 use crate::profile::{Point, is_within};
-use crate::settings::PortKey;
 
 /// No point is longer, so one that overlaps a read starts no earlier than this before it.
 const LONGEST_POINT: u16 = 64;

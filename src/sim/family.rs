@@ -4,8 +4,8 @@ use std::sync::{Arc, OnceLock};
 
 use serde::Deserialize;
 
+use crate::profile::settings::{Table, While};
 use crate::profile::{BUILT_IN, Condition, Point, Profile, Row, compile};
-use crate::settings::{Table, While};
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]

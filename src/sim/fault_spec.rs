@@ -6,7 +6,7 @@ use clap::ValueEnum;
 
 use super::fault::FaultKind;
 use super::spec::{MeterSpec, number};
-use crate::text::suggest;
+use crate::util::text::suggest;
 
 #[derive(Clone, Debug)]
 pub enum Fault {

@@ -12,8 +12,8 @@ use super::line_faults::PendingReply;
 use super::simulator::{Exchange, Simulator};
 use crate::bus::Framing;
 use crate::bus::frame::{EXCEPTION_FLAG, RTU_OVERHEAD, TCP_HEADER, crc_holds, hex};
-use crate::shared::Shared;
-use crate::timer::Timer;
+use crate::util::shared::Shared;
+use crate::util::timer::Timer;
 
 /// Part of a request is thrown away after this long.
 const REQUEST_PAUSE: Duration = Duration::from_millis(50);

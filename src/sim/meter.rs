@@ -10,8 +10,8 @@ use super::fault::FaultKind;
 use super::physics::Plant;
 use super::responder::Moment;
 use crate::bus::Read;
+use crate::profile::settings::{MeterSettings, PortKey};
 use crate::profile::{Facts, Identity, Image, Info, Labels, Options, Point, Protocol, Quantity, Setup, Statistic};
-use crate::settings::{MeterSettings, PortKey};
 
 pub struct SimulatedMeter {
     pub identity: Identity,

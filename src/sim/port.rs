@@ -12,8 +12,8 @@ use super::fault::FaultKind;
 use super::line::serve;
 use super::simulator::Simulator;
 use crate::bus::{Device, Framing};
-use crate::shared::Shared;
-use crate::timer::Timer;
+use crate::util::shared::Shared;
+use crate::util::timer::Timer;
 
 /// To simulate a hung adapter, the terminal is set to this speed. It is mute until the master opens it and sets its own.
 const HUNG_BAUD: u32 = 50;

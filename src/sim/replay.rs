@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::responder::{Answer, ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Moment, Responder, read_reply};
 use crate::bus::Read;
-use crate::dump::{self, Dump, addresses};
+use crate::profile::dump::{self, Dump, addresses};
 
 const ANSWER_TIME: Duration = Duration::from_millis(40);
 const SPARE_WORD: u16 = 0xFFFF;

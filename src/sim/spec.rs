@@ -6,9 +6,9 @@ use super::meter::SimulatedMeter;
 use super::physics::Plant;
 use super::replay::Replay;
 use super::responder::Responder;
-use crate::dump::Dump;
+use crate::profile::dump::Dump;
 use crate::profile::{Catalog, Identity};
-use crate::text::parse_list;
+use crate::util::text::parse_list;
 
 #[derive(Clone, Debug)]
 pub struct MeterSpec {

@@ -7,8 +7,8 @@ use crate::bus::Wire;
 use crate::bus::frame::hex;
 use crate::config::Config;
 use crate::profile::Catalog;
-use crate::testing::bytes;
-use crate::text::Source;
+use crate::util::testing::bytes;
+use crate::util::text::Source;
 
 /// The answer to each request, which is sent at its time in milliseconds.
 fn answers(model: &str, requests: &[(u64, &str)]) -> Vec<String> {

@@ -7,8 +7,8 @@ use super::fault::FaultKind;
 use super::meter::{SimulatedMeter, series_of};
 use super::responder::{Answer, DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Moment};
 use crate::profile::Statistic::{DemandMax, Max, Min};
+use crate::profile::settings::{Effect, Form, Item, PortKey, Reset, Setting};
 use crate::profile::{codec, is_within};
-use crate::settings::{Effect, Form, Item, PortKey, Reset, Setting};
 
 impl SimulatedMeter {
     /// The answer to function 06 or 10h. None is silence.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use super::memory::CounterReading;
+use super::counters::CounterReading;
 use super::record::MeterRecord;
 use crate::profile::{Counter, MeterInfo};
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::shared::Shared;
+use crate::util::shared::Shared;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Output {

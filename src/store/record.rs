@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::guard::{Movement, Ruling};
-use super::memory::Memory;
+use super::conditions::Standstill;
+use super::conditions::Stillness;
+use super::counters::Memory;
+use super::counters::{Movement, Ruling};
 use super::readings::{Readings, Slot};
 use super::series::{Origin, Series};
-use super::standstill::Standstill;
-use super::stillness::Stillness;
 use crate::bus::Reason;
 use crate::poll::{Event, Gap};
 use crate::profile::{Decoded, Group, MeterInfo, Quantity, Scope, Statistic};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::poll::Cadence;
 use crate::profile::{Counter, Group, Labels, Metric, Point};
-use crate::shared::Pool;
+use crate::util::shared::Pool;
 
 /// Like meters share one table, which saves memory and keeps a scrape within the processor's cache.
 static TABLES: Pool<Table> = Pool::new();

@@ -8,15 +8,15 @@ use tokio::sync::broadcast;
 use tokio::time::Instant;
 
 use super::bus::BusHealth;
+use super::counters::Serials;
 use super::energy::{MeterEnergy, StoredMeter};
 use super::outputs::Outputs;
 use super::record::{Doubts, MeterRecord};
-use super::serials::Serials;
 use super::snapshot::{BusSnapshot, MeterSnapshot, Snapshot};
 use crate::config::{BusConfig, Config, MeterConfig};
 use crate::poll::Event;
 use crate::profile::MeterInfo;
-use crate::shared::Shared;
+use crate::util::shared::Shared;
 
 /// A bus task that has not come round for this long is hung. No exchange or command takes as long.
 const HUNG_AFTER: Duration = Duration::from_secs(60);

@@ -7,13 +7,13 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::bus::BusHealth;
-use super::concern::Concern;
+use super::conditions::Concern;
 use super::outputs::OutputHealth;
 use super::record::{MeterHealth, MeterRecord};
 use super::series::{Series, Table};
 use crate::config::{BusConfig, MeterConfig};
 use crate::poll::{Gap, Pacing};
-use crate::shared::Shared;
+use crate::util::shared::Shared;
 
 pub struct Snapshot {
     pub buses: Vec<BusSnapshot>,

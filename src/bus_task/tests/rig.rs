@@ -10,11 +10,11 @@ use crate::bus::{Line, Port, Reason, Stream};
 use crate::bus_task::{self, BusHandle};
 use crate::config::Config;
 use crate::profile::Group;
-use crate::shared::Shared;
 use crate::sim::{Exchange, MeterSpec, Simulator, serve};
 use crate::store::{BusEntry, BusHealth, MeterSnapshot, Store};
-use crate::text::Source;
-use crate::timer::Timer;
+use crate::util::shared::Shared;
+use crate::util::text::Source;
+use crate::util::timer::Timer;
 
 pub const SERIAL: &str = "/dev/simulated";
 pub const TCP: &str = "tcp://gateway:502";
@@ -231,7 +231,7 @@ pub fn configure(device: &str, bus_keys: &str, meters: &[&str]) -> (Config, Vec<
 
 /// The first register and the count of a read.
 pub fn span(exchange: &Exchange) -> (u16, u16) {
-    let pdu = crate::testing::bytes(&exchange.request);
+    let pdu = crate::util::testing::bytes(&exchange.request);
     (u16::from_be_bytes([pdu[1], pdu[2]]), u16::from_be_bytes([pdu[3], pdu[4]]))
 }
 

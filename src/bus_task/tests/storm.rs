@@ -68,7 +68,7 @@ async fn storm(device: &str, seed: u64) {
     let rig = Rig::settled(device, FLAT_OUT, &METERS).await;
     let (truth, sound) = (rig.values(), rig.store.snapshot().buses.remove(0).meters);
     let (mut random, mut exchanges, mut checked) =
-        (fastrand::Rng::with_seed(seed ^ crate::testing::seed()), 0, [0; METERS.len()]);
+        (fastrand::Rng::with_seed(seed ^ crate::util::testing::seed()), 0, [0; METERS.len()]);
     while exchanges < EXCHANGES_EACH {
         let (faults, seconds) = weather(&mut random);
         faults.iter().for_each(|fault| rig.inject(fault));
@@ -122,7 +122,7 @@ async fn recover(rig: &Rig, truth: &Values) {
 async fn no_counter_rises_by_more_than_was_consumed() {
     let rig = Rig::settled(SERIAL, "", &METERS.map(|meter| meter.split(' ').next().unwrap())).await;
     rig.simulator.lock().still = false;
-    let (mut random, mut highest) = (fastrand::Rng::with_seed(4 ^ crate::testing::seed()), BTreeMap::new());
+    let (mut random, mut highest) = (fastrand::Rng::with_seed(4 ^ crate::util::testing::seed()), BTreeMap::new());
     for round in 0..24 {
         let (mut faults, seconds) = weather(&mut random);
         faults.push(["spike=50", "torn=50", "blank", "zero"][round % 4].to_owned());

@@ -8,12 +8,12 @@ use jiff::tz::TimeZone;
 use tokio::time::Instant;
 
 use crate::config::{BusConfig, Config, MeterConfig};
-use crate::history::{ClockMark, Entry, HistoryFile, Link, QUARTER, Reading, Roster, Source, local};
+use crate::outputs::history::{ClockMark, Entry, HistoryFile, Link, QUARTER, Reading, Roster, Source, local};
 use crate::poll::{Meter, Pacing, Step, Surroundings, Task};
 use crate::profile::Counter;
-use crate::shared::Shared;
 use crate::sim::{MeterSpec, Preview};
 use crate::store::{Doubts, MeterRecord, MeterSnapshot};
+use crate::util::shared::Shared;
 
 /// Thirteen full months, and the present one.
 const QUARTERS: i64 = 14 * 31 * 96;

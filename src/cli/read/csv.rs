@@ -1,7 +1,7 @@
 //! The reading as CSV.
 
-use crate::reading::Printout;
-use crate::text::spreadsheet_text;
+use crate::store::readout::Printout;
+use crate::util::text::spreadsheet_text;
 
 pub fn render(printout: &Printout) -> anyhow::Result<String> {
     let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::NonNumeric).from_writer(Vec::new());

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use unicode_width::UnicodeWidthStr;
 
-use crate::columns::{self, Column, GAP};
-use crate::text::printable;
+use crate::util::columns::{self, Column, GAP};
+use crate::util::text::printable;
 
 pub const PAGE_WIDTH: usize = 80;
 /// Lines the sections up with each other, where there is room.

@@ -15,8 +15,8 @@ use super::options::Options;
 use super::output::output;
 use crate::control::Request;
 use crate::control::socket::Client;
-use crate::reading::{Printout, Reading};
-use crate::text::printable;
+use crate::store::readout::{Printout, Reading};
+use crate::util::text::printable;
 
 #[derive(Args)]
 pub struct Arguments {

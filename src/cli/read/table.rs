@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::grid::{Grid, Heading, PAGE_WIDTH};
-use crate::columns::GAP;
 use crate::profile::{Group, Metric, Quantity, Scale, Scope, Statistic, Unit};
-use crate::reading::{Printout, Sample};
-use crate::text::printable;
+use crate::store::readout::{Printout, Sample};
+use crate::util::columns::GAP;
+use crate::util::text::printable;
 
 const PHASES: [&str; 6] = ["L1", "L2", "L3", "L1-L2", "L2-L3", "L3-L1"];
 const NONE: &str = "none";

@@ -20,7 +20,7 @@ use crate::config::Config;
 use crate::control::Request;
 use crate::control::scan::{BAUDS, Event, Finding, Scan, TIMEOUTS, What};
 use crate::control::socket::Client;
-use crate::text::{Source, parse_duration, parse_list, printable};
+use crate::util::text::{Source, parse_duration, parse_list, printable};
 
 const DEFAULT_ADDRESSES: &str = "1-16";
 const RJ12_ADDRESS: &str = "255";

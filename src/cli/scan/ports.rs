@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::bus::Device;
-use crate::text::printable;
+use crate::util::text::printable;
 
 const BY_ID: &str = "/dev/serial/by-id";
 const TERMINALS: &str = "/sys/class/tty";

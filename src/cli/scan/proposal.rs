@@ -7,7 +7,7 @@ use humantime::format_duration;
 use crate::bus::{Device, Parity, Port, Wire};
 use crate::config::{BusConfig, Config};
 use crate::control::scan::{Finding, What};
-use crate::text::printable;
+use crate::util::text::printable;
 
 pub const SEVERAL_SETTINGS: &str =
     "A bus has one speed and parity, and these meters differ: set them alike at their keypads, then scan again.";

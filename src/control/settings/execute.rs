@@ -8,9 +8,9 @@ use super::job::WriteJob;
 use super::list::{self, Listing};
 use super::request::Request;
 use super::session::{Session, why_barred, within_time};
+use crate::bus_task::Site;
 use crate::control::ask::undisputed;
 use crate::control::events::Events;
-use crate::control::site::Site;
 
 pub async fn execute(request: Request, site: &Site, events: Events) -> anyhow::Result<()> {
     match request {

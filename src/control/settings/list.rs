@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::session::Session;
 use crate::bus::Line;
-use crate::settings::{Reset, Setting, selects};
+use crate::profile::settings::{Reset, Setting, selects};
 
 #[derive(Serialize, Deserialize)]
 pub struct Listing<T> {

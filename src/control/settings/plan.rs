@@ -9,8 +9,8 @@ use super::request::{Action, Order};
 use super::session::Session;
 use crate::bus::Line;
 use crate::control::write::Write;
-use crate::settings::{Effect, Form, Item, Procedure, Ranges, Reset, Setting, selects};
-use crate::text::{parse_list, squash, suggest};
+use crate::profile::settings::{Effect, Form, Item, Procedure, Ranges, Reset, Setting, selects};
+use crate::util::text::{parse_list, squash, suggest};
 
 /// Fewer registers in a row are reset one by one, because a write of several can cost a rest (`Steps::quiet`).
 const SHORTEST_RUN: usize = 4;

@@ -11,7 +11,7 @@ use crate::bus::{Device, Line, Outcome, Port, Read, Reason, Target, Wire};
 use crate::bus_task::is_abandoned;
 use crate::config::BusConfig;
 use crate::control::ask::Failure;
-use crate::settings::PortKey;
+use crate::profile::settings::PortKey;
 
 /// An unknown device may be slower than the meter that is to move.
 const SHORTEST_SILENCE: Duration = Duration::from_millis(1500);

@@ -11,7 +11,7 @@ use super::send::{Sent, Stop};
 use crate::bus::Line;
 use crate::control::ask::{Failure, ask};
 use crate::profile::codec::clock;
-use crate::settings::{Form, PortKey};
+use crate::profile::settings::{Form, PortKey};
 
 /// A relay or a clock may take a moment to follow.
 const LOOKS: u32 = 3;

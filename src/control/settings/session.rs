@@ -10,9 +10,9 @@ use tracing::instrument::WithSubscriber;
 use crate::bus::{Line, Read, Target};
 use crate::config::{Lines, MeterConfig};
 use crate::control::ask::{Failure, ask, identify};
+use crate::profile::settings::{MeterSettings, Setting};
 use crate::profile::{Catalog, Identity};
-use crate::settings::{MeterSettings, Setting};
-use crate::text::{squash, suggest};
+use crate::util::text::{squash, suggest};
 
 /// The most that a command may spend on reads before it writes or answers.
 const LONGEST_READING: Duration = Duration::from_secs(20);

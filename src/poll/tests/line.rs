@@ -9,7 +9,7 @@ use crate::bus::{Outcome, Read, Wire};
 use crate::config::Config;
 use crate::poll::{Event, Forecast, Meter, Next, Schedule, Step, Surroundings};
 use crate::profile::{Group, Importance, ModelId, Quantity, Scope, Setup};
-use crate::text::Source;
+use crate::util::text::Source;
 
 /// Alarms and phase sequence; voltage, current and power; total energy; everything else but `setup`.
 pub type ByKind = [f64; 4];

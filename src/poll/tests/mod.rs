@@ -5,7 +5,7 @@ mod line;
 use proptest::prelude::*;
 
 use self::line::{ByKind, Line};
-use crate::testing::seeded;
+use crate::util::testing::seeded;
 
 const FULL_WM50: &str = "channels = '1-96'\nloads = '1-48'";
 

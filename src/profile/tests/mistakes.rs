@@ -2,7 +2,7 @@
 
 use super::with_profile;
 use crate::profile::Catalog;
-use crate::text::Source;
+use crate::util::text::Source;
 
 const START: &str = "format = 1\nfamily = 'own'\n";
 const TABLE: &str = "[[table]]\ngroup = 'live'\nvalues = [{ at = 0, type = 'u16', metric = 'x' }]\n";

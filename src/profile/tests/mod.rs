@@ -15,7 +15,7 @@ use std::ops::RangeInclusive;
 
 use super::{Catalog, Context, Decoded, Identity, Image, Options, Setup};
 use crate::bus::Read;
-use crate::text::Source;
+use crate::util::text::Source;
 
 const EXAMPLE: &str = include_str!("../../../config/examples/sdm630.toml");
 

@@ -13,8 +13,8 @@ use crate::profile::built_in::BUILT_IN;
 use crate::profile::limits::MAX_POINTS;
 use crate::profile::load::load;
 use crate::profile::{Catalog, Decoded, Identity, Image, ModelId, Options, Profile, Selection, Setup};
-use crate::testing::seeded;
-use crate::text::Source;
+use crate::util::testing::seeded;
+use crate::util::text::Source;
 
 /// Short, so that most mutations meet.
 const SMALL: &str = r#"

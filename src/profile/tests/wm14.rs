@@ -1,6 +1,6 @@
 use super::{Meter, expected};
 use crate::profile::Endian;
-use crate::testing::bytes;
+use crate::util::testing::bytes;
 
 const ADVANCED: &str = include_str!("registers/wm14-advanced.txt");
 const BASIC: &str = include_str!("registers/wm14-basic.txt");

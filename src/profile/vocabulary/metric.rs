@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{OwnMetric, Quantity, Scope, Statistic, Unit};
-use crate::text::capitalized;
+use crate::util::text::capitalized;
 
 /// Words that make a ratio a [`Unit::Share`].
 const SHARES: [&str; 4] = ["thd", "tdd", "harmonic", "asymmetry"];

@@ -11,8 +11,8 @@ use tokio::time::{Instant, MissedTickBehavior, interval_at};
 
 use super::rig::*;
 use crate::bus::Read;
-use crate::relay::Refusal;
-use crate::shared::Shared;
+use crate::bus_task::relay::Refusal;
+use crate::util::shared::Shared;
 
 /// What evcc reads, two words at a time: voltages, currents, powers, and energy in and out.
 const EVCC: [u16; 12] = [0x00, 0x02, 0x04, 0x0C, 0x0E, 0x10, 0x12, 0x14, 0x16, 0x28, 0x34, 0x4E];
@@ -38,7 +38,7 @@ async fn ask(rig: &Rig, address: u8, read: Read) -> Words {
 fn on_the_wire(rig: &Rig, address: u8, read: Read) -> Vec<u16> {
     let exchanges = rig.exchanges.lock();
     let exchange = exchanges.iter().rfind(|it| it.address == address && span(it) == (read.at, read.count));
-    let reply = crate::testing::bytes(exchange.unwrap().reply.as_ref().unwrap());
+    let reply = crate::util::testing::bytes(exchange.unwrap().reply.as_ref().unwrap());
     reply[2..].chunks(2).map(|pair| u16::from_be_bytes([pair[0], pair[1]])).collect()
 }
 

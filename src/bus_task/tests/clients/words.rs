@@ -131,7 +131,7 @@ async fn storm(device: &str, seed: u64) {
     for address in rig.addresses() {
         crowd.add(&rig, address, reads_of(address), Duration::from_millis(700 * u64::from(address)));
     }
-    let (mut random, mut served) = (fastrand::Rng::with_seed(seed ^ crate::testing::seed()), 0);
+    let (mut random, mut served) = (fastrand::Rng::with_seed(seed ^ crate::util::testing::seed()), 0);
     while served < 4_000 {
         let (faults, seconds) = weather(&mut random);
         faults.iter().for_each(|fault| rig.inject(fault));

@@ -1,0 +1,147 @@
+//! What happens to a file over the years: new names, meters that leave, jumps, and changes by other tools.
+
+use super::world::{World, time};
+use crate::outputs::history::{FileError, HistoryFile};
+
+const DAY: &str = "2026-11-01";
+
+/// It has recorded from before the 1st of November until noon, and then been stopped.
+fn stopped_at_noon(serial: &str) -> World {
+    let mut world = World::new(time("2026-10-31T22:00Z"), &["m"]);
+    world.meters[0].serial = serial.to_owned();
+    world.start();
+    world.run_until("2026-11-01T12:00Z");
+    world.stop();
+    world.file();
+    world
+}
+
+fn rest_of_the_day(world: &mut World) -> Vec<String> {
+    world.start();
+    world.run_until("2026-11-02T00:00Z");
+    world.used(DAY, DAY, "day")
+}
+
+fn sql(world: &World, statements: &str) {
+    rusqlite::Connection::open(world.path()).unwrap().execute_batch(statements).unwrap();
+}
+
+#[test]
+fn a_renamed_meter_keeps_its_history_under_both_names() {
+    for serial in ["A1", ""] {
+        let mut world = stopped_at_noon(serial);
+        (world.meters[0].name, world.roster.meters[0].0) = ("new".to_owned(), "new".to_owned());
+        assert_eq!(rest_of_the_day(&mut world), ["288.000"]);
+        for name in ["m", "new"] {
+            assert_eq!(world.try_report(&[name], DAY, DAY, "day").unwrap().lines[0].cells[0].used, Some(288_000));
+        }
+    }
+}
+
+#[test]
+fn a_renamed_meter_does_not_take_the_history_of_one_that_had_its_device_before() {
+    let mut world = World::new(time("2026-10-31T22:00Z"), &["shop", "flat"]);
+    world.start();
+    world.run_until("2026-11-01T06:00Z");
+    // The flat is given up, and its meter is fitted at the shop.
+    let of_flat = world.meters.remove(1);
+    world.roster.meters.remove(1);
+    (world.meters[0].serial, world.meters[0].value) = (of_flat.serial, of_flat.value);
+    world.run_until("2026-11-01T12:00Z");
+    world.stop();
+    world.file();
+    (world.meters[0].name, world.roster.meters[0].0) = ("bakery".to_owned(), "bakery".to_owned());
+    rest_of_the_day(&mut world);
+
+    let mut used = |name| world.try_report(&[name], DAY, DAY, "day").unwrap().lines[0].cells[0].used;
+    // The five minutes in which the meter was changed are lost.
+    assert_eq!((used("flat"), used("bakery")), (Some(72_000), Some(287_000)));
+}
+
+#[test]
+fn a_new_meter_inherits_nothing_from_one_that_another_tool_has_deleted() {
+    let mut world = stopped_at_noon("A1");
+    (world.meters[0].name, world.roster.meters[0].0) = ("new".to_owned(), "new".to_owned());
+    rest_of_the_day(&mut world);
+    sql(&world, "PRAGMA foreign_keys = OFF; DELETE FROM segment; DELETE FROM counter; DELETE FROM meter");
+    world.stop();
+    world.start();
+    world.run_until("2026-11-03T00:00Z");
+    assert_eq!(world.used("2026-10-31", "2026-11-02", "day"), ["288.000"]);
+    assert!(world.try_report(&["m"], DAY, DAY, "day").is_err());
+}
+
+#[test]
+fn a_removed_meter_is_in_the_reports_of_its_time() {
+    let mut world = stopped_at_noon("A1");
+    world.roster.meters.clear();
+    assert_eq!(world.used(DAY, DAY, "day"), ["144.000 incomplete"]);
+    assert!(world.report("2026-11-02", "2026-11-30", "month").lines.is_empty());
+}
+
+#[test]
+fn a_rise_during_a_stop_of_an_hour_is_a_jump_if_no_likely_load_explains_it() {
+    for (serial, kilowatt_hours, expected) in [
+        ("", 100, "388.000"),
+        ("", 300, "275.000 incomplete replaced"),
+        ("A1", 500, "788.000"),
+        ("A1", 1000, "275.000 incomplete reset"),
+    ] {
+        let mut world = stopped_at_noon(serial);
+        world.run_until("2026-11-01T13:00Z");
+        world.meters[0].value += 1000 * kilowatt_hours;
+        assert_eq!(rest_of_the_day(&mut world), [expected]);
+    }
+}
+
+#[test]
+fn a_step_back_to_the_last_saved_value_is_no_reset() {
+    let mut world = stopped_at_noon("A1");
+    world.meters[0].value -= 1100;
+    assert_eq!(rest_of_the_day(&mut world), ["286.900"]);
+}
+
+#[test]
+fn a_reading_that_another_tool_deletes_is_gone_from_reports() {
+    let mut world = stopped_at_noon("A1");
+    rest_of_the_day(&mut world);
+    sql(&world, &format!("DELETE FROM reading WHERE time = {}", time("2026-11-01T01:00Z")));
+    let expected = ["12.000 estimated", "12.000 estimated", "12.000"];
+    assert_eq!(world.used(DAY, DAY, "hour")[..3], expected);
+    let now = world.now;
+    world.file().catch_up(now).unwrap();
+    assert_eq!(world.used(DAY, DAY, "hour")[..3], expected);
+}
+
+#[test]
+fn a_newer_or_foreign_file_is_refused_and_left_as_it_is() {
+    let world = stopped_at_noon("A1");
+    let refusal = |change| {
+        sql(&world, change);
+        let before = std::fs::read(world.path()).unwrap();
+        let error = HistoryFile::open_or_create(&world.path()).err();
+        assert!(std::fs::read(world.path()).unwrap() == before);
+        error
+    };
+    assert!(matches!(refusal("PRAGMA user_version = 2"), Some(FileError::Newer(2))));
+    assert!(matches!(refusal("PRAGMA user_version = 1; PRAGMA application_id = 0"), Some(FileError::Foreign)));
+}
+
+#[test]
+fn no_value_in_the_file_makes_a_report_panic() {
+    let columns = "reading.time reading.value segment.first_time segment.last_time segment.first_value \
+                   segment.last_value segment.cause segment.provisional_from packed.day packed.readings clock.time \
+                   clock.booted_at clock.unsure_since clock.lead counter.labels";
+    let mut world = stopped_at_noon("A1");
+    let sound = std::fs::read(world.path()).unwrap();
+    let mut reports = 0;
+    for (table, column) in columns.split(' ').filter_map(|column| column.split_once('.')) {
+        for value in ["9223372036854775807", "-9223372036854775808", "'clock'", "x'ffffffff'"] {
+            std::fs::write(world.path(), &sound).unwrap();
+            sql(&world, &format!("PRAGMA synchronous = OFF; UPDATE OR IGNORE {table} SET {column} = {value}"));
+            let _ = world.file().last_known();
+            reports += usize::from(world.try_report(&[], "2026-10-31", DAY, "hour").is_ok());
+        }
+    }
+    assert!(reports > 20, "{reports}");
+}

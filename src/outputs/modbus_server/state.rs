@@ -1,0 +1,103 @@
+//! What the server's tasks share, and the health that is told from it.
+
+use std::net::{IpAddr, SocketAddr};
+
+use tokio::time::Instant;
+
+use super::clients::Clients;
+use crate::bus_task::relay::Relay;
+use crate::config::ModbusServerConfig;
+use crate::store::{Figure, Output, OutputHealth};
+use crate::util::logging::Damper;
+
+/// How a request ended.
+#[derive(Clone, Copy)]
+pub enum Reply {
+    Cached,
+    Read,
+    Forbidden,
+    Refused,
+    Busy,
+    UnknownUnit,
+    Unanswered,
+}
+
+const REPLIES: [&str; 7] = ["cached", "read", "forbidden", "refused", "busy", "unknown_unit", "unanswered"];
+
+/// Why the server closed a connection.
+#[derive(Clone, Copy, Debug)]
+pub enum Closed {
+    NotAllowed,
+    Limit,
+    Idle,
+    Malformed,
+}
+
+const CLOSINGS: [&str; 4] = ["not_allowed", "limit", "idle", "malformed"];
+
+/// The way to the meter that has a unit id.
+#[derive(Clone)]
+pub struct Route {
+    pub unit: u8,
+    pub address: u8,
+    pub relay: Relay,
+}
+
+#[derive(Default)]
+pub struct State {
+    /// None while the server is off.
+    pub config: Option<ModbusServerConfig>,
+    pub routes: Vec<Route>,
+    pub clients: Clients,
+    /// Where it listens, or why it does not. None until it has tried.
+    pub socket: Option<Result<SocketAddr, String>>,
+    pub last_turned_away: Option<IpAddr>,
+    replies: [u64; REPLIES.len()],
+    closed: [u64; CLOSINGS.len()],
+    damper: Damper,
+}
+
+impl State {
+    pub fn note_reply(&mut self, reply: Reply) {
+        self.replies[reply as usize] += 1;
+    }
+
+    pub fn note_closed(&mut self, why: Closed, connections: u64) {
+        self.closed[why as usize] += connections;
+    }
+
+    pub fn turn_away(&mut self, host: IpAddr) {
+        self.note_closed(Closed::NotAllowed, 1);
+        if self.last_turned_away.replace(host) != Some(host) && self.damper.allows(Instant::now()) {
+            tracing::warn!("the Modbus server turned {host} away: add it to `allow` if it may read the meters");
+        }
+    }
+
+    pub fn health(&self) -> Option<OutputHealth> {
+        let (config, connections) = (self.config.as_ref()?, self.clients.count());
+        let plural = if connections == 1 { "" } else { "s" };
+        let mut summary = match &self.socket {
+            Some(Ok(address)) => format!("on {address}, with {connections} connection{plural}"),
+            _ => format!("on {}", config.listen),
+        };
+        summary.extend(self.last_turned_away.map(|host| format!("; last turned away {host}, which `allow` lacks")));
+
+        let mut figures = vec![Figure::new(
+            "gavazzi_exporter_modbus_connections",
+            "Open connections of clients.",
+            connections as f64,
+        )];
+        let mut add = |name, help, label, values: &[&str], counts: &[u64]| {
+            figures.extend(values.iter().zip(counts).map(|(value, count)| Figure {
+                labels: vec![(label, (*value).to_owned())],
+                ..Figure::new(name, help, *count as f64)
+            }));
+        };
+        let help = "Requests of clients, by how they ended.";
+        add("gavazzi_exporter_modbus_requests_total", help, "result", &REPLIES, &self.replies);
+        let help = "Connections that the server closed, by reason.";
+        add("gavazzi_exporter_modbus_closed_connections_total", help, "reason", &CLOSINGS, &self.closed);
+        let problem = self.socket.clone().and_then(Result::err);
+        Some(OutputHealth { output: Output::ModbusServer, summary, problem, figures })
+    }
+}

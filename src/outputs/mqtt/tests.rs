@@ -1,0 +1,92 @@
+//! When a state is sent, in simulated time.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::Value;
+use tokio::time::{Instant, advance};
+
+use super::feed::Feed;
+use super::roster::Roster;
+use super::settings::Settings;
+use crate::config::Config;
+use crate::poll::Event;
+use crate::profile::{Decoded, Facts, Setup};
+use crate::store::{Change, MeterEntry, Store};
+use crate::util::text::Source;
+
+const CONFIG: &str = "mqtt = { broker = 'mqtt://pi' }
+intervals = { status = '1h', live = '1h' }
+[[bus]]
+name = 'line'
+device = '/dev/ttyUSB0'
+meter = [{ name = 'm1', address = 1, model = 'wm50' }]";
+
+struct Site {
+    settings: Settings,
+    store: Store,
+    meter: MeterEntry,
+    setup: Arc<Setup>,
+}
+
+impl Site {
+    fn new() -> Self {
+        let (config, store) = (Config::parse(&Source::new("config.toml", CONFIG)).unwrap(), Store::default());
+        let meter = store.configure(&config)[0].meters[0].clone();
+        let points = meter.config.pinned.as_ref().unwrap().profile.layout(&Facts::default(), &meter.config.options);
+        let setup = Arc::new(Setup { points: points.into(), ..Setup::default() });
+        meter.apply(&[Event::LaidOut { setup: setup.clone(), values_hold: false }, Event::Up], Instant::now()).unwrap();
+        Self { settings: Settings::of(&config).unwrap().unwrap(), store, meter, setup }
+    }
+
+    fn read(&self, feed: &mut Feed, metric: &str, value: f64) {
+        let mut metrics = self.setup.points.iter().map(|point| point.value.metric.as_ref());
+        let point = metrics.position(|own| own.is_some_and(|own| own.name == metric)).unwrap();
+        self.meter.apply(&[Event::Samples(vec![(point, Decoded::Number(value))])], Instant::now()).unwrap();
+        feed.note(&Change::Samples(self.meter.config.clone()));
+    }
+}
+
+/// The key's value in each state that has been made since the last call.
+fn sent(feed: &mut Feed, key: &str) -> Vec<Value> {
+    let states = feed.out.drain(..).filter(|message| message.topic == "gavazzi/m1/state");
+    states.map(|state| serde_json::from_str::<Value>(&state.payload).unwrap()[key].clone()).collect()
+}
+
+async fn power_in_round_after(seconds: u64, feed: &mut Feed<'_>) -> Vec<Value> {
+    advance(Duration::from_secs(seconds)).await;
+    feed.start_round();
+    feed.continue_round();
+    sent(feed, "active_power_watts")
+}
+
+#[tokio::test(start_paused = true)]
+async fn only_a_change_of_an_alarm_or_the_sequence_is_sent_between_rounds() {
+    let (site, mut roster) = (Site::new(), Roster::default());
+    let mut feed = Feed::new(&site.settings, &mut roster);
+    feed.follow_config(&site.store);
+    for key in ["alarm_active", "phase_sequence_ok"] {
+        for level in [0.0, 0.0, 1.0, 1.0, 0.0] {
+            site.read(&mut feed, &format!("meter_{key}"), level);
+            site.read(&mut feed, "meter_active_power_watts", level + 5.0);
+        }
+        assert_eq!(sent(&mut feed, &key.replace("active", "active_1")), [0, 1, 0]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_state_is_repeated_each_minute_and_withdrawn_by_time_alone() {
+    let (site, mut roster) = (Site::new(), Roster::default());
+    let mut feed = Feed::new(&site.settings, &mut roster);
+    feed.follow_config(&site.store);
+    site.read(&mut feed, "meter_active_power_watts", 5.0);
+    site.read(&mut feed, "meter_active_power_watts", 6.0);
+    feed.out.clear();
+    assert_eq!(power_in_round_after(1, &mut feed).await, [6]);
+    assert!(power_in_round_after(59, &mut feed).await.is_empty());
+    assert_eq!(power_in_round_after(1, &mut feed).await, [6]);
+
+    site.meter.apply(&[Event::Unheard], Instant::now()).unwrap();
+    assert!(power_in_round_after(29, &mut feed).await.is_empty());
+    assert_eq!(power_in_round_after(1, &mut feed).await, [Value::Null]);
+}

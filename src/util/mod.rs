@@ -1,0 +1,11 @@
+//! Small helpers that know nothing of meters.
+
+pub mod columns;
+pub mod listen;
+pub mod logging;
+pub mod shared;
+#[cfg(test)]
+pub mod testing;
+pub mod text;
+pub mod timer;
+pub mod tls;
