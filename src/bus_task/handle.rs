@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::Instant;
 
-use super::station::Station;
+use super::polled_meter::PolledMeter;
 use crate::bus::{Claimant, Line, Port};
 use crate::bus_task::relay::Relay;
 use crate::profile::{Catalog, Point};
@@ -36,25 +36,25 @@ pub(super) enum Message {
 /// The bus, for as long as a job runs. Nothing is polled meanwhile.
 pub struct BusAccess<'a> {
     pub line: &'a mut Line,
-    pub(super) stations: &'a mut [Station],
+    pub(super) polled_meters: &'a mut [PolledMeter],
 }
 
 impl BusAccess<'_> {
     /// Has the poller read the counters that go into the history, ahead of their time.
     pub fn hurry_counters(&mut self) {
-        self.stations.iter_mut().for_each(|station| station.meter.hurry_counters());
+        self.polled_meters.iter_mut().for_each(|polled| polled.meter.hurry_counters());
     }
 
     pub fn is_hurried(&self) -> bool {
-        self.stations.iter().any(|station| station.meter.is_hurried())
+        self.polled_meters.iter().any(|polled| polled.meter.is_hurried())
     }
 
     /// Has the poller read everything of the meter again, and believe a drop of the counters that were `cleared`.
     pub fn after_write(&mut self, address: u8, cleared: &[Point]) {
         let now = Instant::now();
-        for station in self.stations.iter_mut().filter(|station| station.meter.config().address == address) {
-            let events = station.meter.after_write(cleared.to_vec(), now);
-            station.publish(events, self.line, now);
+        for polled in self.polled_meters.iter_mut().filter(|polled| polled.meter.config().address == address) {
+            let events = polled.meter.after_write(cleared.to_vec(), now);
+            polled.publish(events, self.line, now);
         }
     }
 }
@@ -90,7 +90,7 @@ impl BusHandle {
         tokio::spawn(async move {
             let mut line = Line::new(port, Claimant::Command);
             while let Some(Message::Job(job)) = messages.recv().await {
-                job(BusAccess { line: &mut line, stations: &mut [] }).await;
+                job(BusAccess { line: &mut line, polled_meters: &mut [] }).await;
             }
         });
         Self::new(sender)

@@ -3,9 +3,9 @@
 
 mod handle;
 mod meter_log;
+mod polled_meter;
 pub mod relay;
 mod site;
-mod station;
 mod task;
 #[cfg(test)]
 pub mod tests;

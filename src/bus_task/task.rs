@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep_until};
 use tracing::Instrument;
 
 use super::handle::{BusAccess, BusHandle, Message};
-use super::station::{Station, meters};
+use super::polled_meter::{PolledMeter, meters};
 use super::watch::Watch;
 use crate::bus::{Device, Line, Outcome, Read, Reason, Target, Verdict};
 use crate::bus_task::relay::{Errand, Relay, Wanted};
@@ -27,7 +27,7 @@ const WORTH_RELEASING: Duration = Duration::from_millis(250);
 struct BusTask {
     line: Line,
     entry: BusEntry,
-    stations: Vec<Station>,
+    polled_meters: Vec<PolledMeter>,
     schedule: Schedule,
     relay: Relay,
     share: Share,
@@ -44,7 +44,7 @@ pub fn spawn(line: Line, entry: BusEntry, catalog: &Catalog) -> (BusHandle, Join
     let mut task = BusTask {
         line,
         entry: entry.clone(),
-        stations: Vec::new(),
+        polled_meters: Vec::new(),
         schedule: Schedule::new(now),
         relay: handle.relay.clone(),
         share: Share::new(now),
@@ -72,10 +72,10 @@ impl BusTask {
         let idle_until = self.poll().await;
         self.release();
         let now = Instant::now();
-        if let Some(forecast) = self.watch.review(&self.stations, &self.line, self.share.detours(now), now) {
+        if let Some(forecast) = self.watch.review(&self.polled_meters, &self.line, self.share.detours(now), now) {
             self.schedule.follow(&forecast);
             self.share.follow(&forecast);
-            self.stations.iter_mut().for_each(|station| station.review(now));
+            self.polled_meters.iter_mut().for_each(|polled| polled.review(now));
         }
         self.entry.report(self.watch.health());
         let message = match idle_until {
@@ -85,7 +85,7 @@ impl BusTask {
         match message {
             Some(Message::Job(job)) => {
                 let start = Instant::now();
-                job(BusAccess { line: &mut self.line, stations: &mut self.stations }).await;
+                job(BusAccess { line: &mut self.line, polled_meters: &mut self.polled_meters }).await;
                 self.watch.add_busy(start.elapsed());
             }
             Some(Message::Configure(entry, catalog)) => self.configure(entry, &catalog),
@@ -101,10 +101,10 @@ impl BusTask {
     /// Passes on what the line has found out since about the answers that it gave.
     fn release(&mut self) {
         let standing = *self.line.standing().lock();
-        self.stations.iter_mut().for_each(|station| station.release(standing));
+        self.polled_meters.iter_mut().for_each(|polled| polled.release(standing));
         while let Some(address) = self.line.take_spare() {
-            let sender = self.stations.iter_mut().find(|station| station.meter.config().address == address);
-            sender.into_iter().for_each(|station| station.apply(&[Event::Spare], Instant::now()));
+            let sender = self.polled_meters.iter_mut().find(|polled| polled.meter.config().address == address);
+            sender.into_iter().for_each(|polled| polled.apply(&[Event::Spare], Instant::now()));
         }
     }
 
@@ -114,11 +114,12 @@ impl BusTask {
         if let Some(at) = self.reopen_at {
             return if now < at { Some(at) } else { self.open().await };
         }
-        let Wanted { errand, later } = self.relay.wanted(meters(&self.stations), now);
+        let Wanted { errand, later } = self.relay.wanted(meters(&self.polled_meters), now);
         // Answers that are open would stand only after the silence, and an alarm may be among them.
         let errand = errand.filter(|errand| !errand.bid.expects_silence || self.line.open_until().is_none());
-        let (next, bid) = (self.schedule.next(meters(&self.stations), now), errand.as_ref().map(|errand| errand.bid));
-        let turn = match self.share.grant(next, bid, meters(&self.stations), now) {
+        let (next, bid) =
+            (self.schedule.next(meters(&self.polled_meters), now), errand.as_ref().map(|errand| errand.bid));
+        let turn = match self.share.grant(next, bid, meters(&self.polled_meters), now) {
             Grant::Poller(Next::Idle(until)) => {
                 return [until, later, Some(now + HEARTBEAT)].into_iter().flatten().min();
             }
@@ -129,10 +130,10 @@ impl BusTask {
                 return None;
             }
         };
-        let station = &mut self.stations[turn.meter];
-        match station.meter.step(turn.task, self.schedule.pressure(), now) {
+        let polled = &mut self.polled_meters[turn.meter];
+        match polled.meter.step(turn.task, self.schedule.pressure(), now) {
             Some(Step::Ask(request)) => self.exchange(turn, &request).await,
-            Some(Step::Tell(events)) => station.publish(events, &self.line, now),
+            Some(Step::Tell(events)) => polled.publish(events, &self.line, now),
             None => tokio::task::yield_now().await,
         }
         None
@@ -145,14 +146,14 @@ impl BusTask {
             Ok(()) => {
                 self.reopen_at = None;
                 if self.watch.port_opened(now) {
-                    self.stations.iter_mut().for_each(|station| station.meter.port_returned());
+                    self.polled_meters.iter_mut().for_each(|polled| polled.meter.port_returned());
                 }
             }
             Err(error) => {
                 self.watch.port_failed(&error.to_string(), now);
-                for station in &mut self.stations {
-                    let events = station.meter.port_failed(now);
-                    station.publish(events, &self.line, now);
+                for polled in &mut self.polled_meters {
+                    let events = polled.meter.port_failed(now);
+                    polled.publish(events, &self.line, now);
                 }
                 self.reopen_at = Some(now + REOPEN_PAUSE);
             }
@@ -170,7 +171,7 @@ impl BusTask {
             let standing = *standing.lock();
             // A dispute resets meters, which must wait until this request is finished.
             if progress.is_pending() && standing != released && released.verdict(standing) == Verdict::Stands {
-                self.stations.iter_mut().for_each(|station| station.release(standing));
+                self.polled_meters.iter_mut().for_each(|polled| polled.release(standing));
                 released = standing;
             }
             progress
@@ -179,12 +180,12 @@ impl BusTask {
     }
 
     async fn exchange(&mut self, turn: Turn, request: &Request) {
-        let (start, was_up) = (Instant::now(), self.stations[turn.meter].meter.is_up());
-        let target = self.stations[turn.meter].meter.target();
+        let (start, was_up) = (Instant::now(), self.polled_meters[turn.meter].meter.is_up());
+        let target = self.polled_meters[turn.meter].meter.target();
         let outcome = self.read(&target, request.read).await;
-        let station = &mut self.stations[turn.meter];
+        let polled = &mut self.polled_meters[turn.meter];
         let now = Instant::now();
-        if station.excuses(&outcome, now) {
+        if polled.excuses(&outcome, now) {
             self.watch.add_busy(now - start);
             return self.share.charge(start, now);
         }
@@ -192,20 +193,20 @@ impl BusTask {
             self.relay.overhear(target.address, request.read, words, self.line.mark(), start, now);
         }
         if outcome.error().is_some() {
-            tracing::debug!(meter = station.meter.config().name, "reading {}: {outcome:?}", request.read);
+            tracing::debug!(meter = polled.meter.config().name, "reading {}: {outcome:?}", request.read);
         }
-        self.watch.exchanged(&outcome, now - start, station.meter.cost(request.read), self.line.round_trip());
+        self.watch.exchanged(&outcome, now - start, polled.meter.cost(request.read), self.line.round_trip());
         self.schedule.finish(turn, &outcome, now - start, now);
-        let events = station.meter.finish(request, &outcome, now);
-        station.publish(events, &self.line, now);
+        let events = polled.meter.finish(request, &outcome, now);
+        polled.publish(events, &self.line, now);
         if let Outcome::Failed { reason, cause, .. } = outcome {
-            station.last_failure = Some((reason, cause));
+            polled.last_failure = Some((reason, cause));
             self.share.note_failure(start, now);
         }
 
         if matches!(outcome, Outcome::Failed { reason: Reason::Io, .. }) {
             self.reopen_at = Some(now + REOPEN_PAUSE);
-        } else if self.watch.seems_hung(&outcome, was_up, &self.stations, now) {
+        } else if self.watch.seems_hung(&outcome, was_up, &self.polled_meters, now) {
             tracing::debug!("every meter is silent: reopening the port");
             self.line.close();
         }
@@ -222,11 +223,11 @@ impl BusTask {
         self.watch.add_busy(now - start);
         self.share.charge(start, now);
         self.relay.finish(errand, &outcome, self.line.mark(), start, now);
-        for station in self.stations.iter_mut().filter(|station| station.meter.config().address == address) {
-            station.note_client_read(&outcome, now);
+        for polled in self.polled_meters.iter_mut().filter(|polled| polled.meter.config().address == address) {
+            polled.note_client_read(&outcome, now);
             if outcome.error() == Some(Reason::Io) {
                 // The port may come back as another adapter.
-                station.meter.doubt(now);
+                polled.meter.doubt(now);
                 self.reopen_at = Some(now + REOPEN_PAUSE);
             }
         }
@@ -254,7 +255,7 @@ impl BusTask {
         if matches!(self.line.port().device, Device::Serial(_)) {
             let now = Instant::now();
             self.reopen_at = Some(now + REOPEN_PAUSE);
-            self.stations.iter_mut().for_each(|station| station.meter.doubt(now));
+            self.polled_meters.iter_mut().for_each(|polled| polled.meter.doubt(now));
         }
         None
     }
@@ -262,12 +263,12 @@ impl BusTask {
     fn configure(&mut self, entry: BusEntry, catalog: &Catalog) {
         self.line.reconfigure(entry.config.port.clone());
         self.span = tracing::error_span!(parent: None, "bus", bus = entry.config.name);
-        let (mut old, now) = (std::mem::take(&mut self.stations), Instant::now());
+        let (mut old, now) = (std::mem::take(&mut self.polled_meters), Instant::now());
         for meter in &entry.meters {
             let config = meter.config.clone();
             let kept = old.iter().position(|old| old.meter.config().address == config.address);
             let around = Surroundings { config, catalog: catalog.clone(), wire: entry.config.port.wire };
-            self.stations.push(Station::new(
+            self.polled_meters.push(PolledMeter::new(
                 kept.map(|index| old.swap_remove(index)),
                 meter.clone(),
                 around,

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::station::{Station, meters};
+use super::polled_meter::{PolledMeter, meters};
 use crate::bus::{Line, Outcome, Reason};
 use crate::poll::{Detours, Forecast, Meter};
 use crate::store::BusHealth;
@@ -90,15 +90,15 @@ impl Watch {
     }
 
     /// Whether so many tries have met silence that the adapter or gateway is the likelier cause.
-    pub fn seems_hung(&mut self, outcome: &Outcome, was_up: bool, stations: &[Station], now: Instant) -> bool {
+    pub fn seems_hung(&mut self, outcome: &Outcome, was_up: bool, polled_meters: &[PolledMeter], now: Instant) -> bool {
         if !matches!(outcome, Outcome::Failed { reason: Reason::Timeout, .. }) {
             self.silent_tries = 0;
-        } else if was_up || !meters(stations).any(Meter::is_up) {
+        } else if was_up || !meters(polled_meters).any(Meter::is_up) {
             // A meter that is known to be dead says nothing about the port, while others live.
             self.silent_tries += 1;
         }
         let may_reopen = self.reopened.is_none_or(|at| now >= at + REOPEN_SPACING);
-        let is_hung = may_reopen && self.silent_tries >= 2 * stations.len().min(3);
+        let is_hung = may_reopen && self.silent_tries >= 2 * polled_meters.len().min(3);
         if is_hung {
             (self.silent_tries, self.reopened) = (0, Some(now));
         }
@@ -108,14 +108,14 @@ impl Watch {
     /// Gives a new forecast every few seconds.
     pub fn review(
         &mut self,
-        stations: &[Station],
+        polled_meters: &[PolledMeter],
         line: &Line,
         detours: Detours,
         now: Instant,
     ) -> Option<Arc<Forecast>> {
         self.health.heartbeat = now;
         if self.health.up {
-            let problem = why_all_are_silent(stations);
+            let problem = why_all_are_silent(polled_meters);
             if let Some(problem) = problem.as_ref().filter(|_| self.health.problem.is_none() && self.damper.allows(now))
             {
                 tracing::warn!("{problem}");
@@ -132,10 +132,10 @@ impl Watch {
         }
         self.reviewed = now;
         let pace = if self.planned > 0.0 { self.took / self.planned } else { 1.0 };
-        let forecast = Arc::new(Forecast::of_meters(meters(stations), line.port().wire.baud, pace, detours));
+        let forecast = Arc::new(Forecast::of_meters(meters(polled_meters), line.port().wire.baud, pace, detours));
         self.health.pacing = self.health.pacing.eased_towards(forecast.pacing, EASING);
         // Until then it is a guess, which is good enough for the schedule only.
-        if !meters(stations).any(Meter::is_untried) {
+        if !meters(polled_meters).any(Meter::is_untried) {
             self.warn_of_overload(&forecast);
             self.health.forecast = forecast.clone();
         }
@@ -152,9 +152,10 @@ impl Watch {
 }
 
 /// None unless every meter is down for want of any reply. Broken replies have their own message, on their meter.
-fn why_all_are_silent(stations: &[Station]) -> Option<String> {
-    let silence =
-        |station: &Station| station.last_failure.filter(|(reason, _)| reason.is_silence() && station.meter.is_silent());
-    let (_, cause) = stations.iter().map(silence).reduce(|first, other| other.and(first))??;
+fn why_all_are_silent(polled_meters: &[PolledMeter]) -> Option<String> {
+    let silence = |polled: &PolledMeter| {
+        polled.last_failure.filter(|(reason, _)| reason.is_silence() && polled.meter.is_silent())
+    };
+    let (_, cause) = polled_meters.iter().map(silence).reduce(|first, other| other.and(first))??;
     Some(cause.map_or(ALL_SILENT.to_owned(), |cause| format!("every meter is silent: {cause}")))
 }

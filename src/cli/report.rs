@@ -8,7 +8,7 @@ use clap::Args;
 
 use super::options::Options;
 use super::output::BadUsage;
-use crate::outputs::history::{FileError, Query, Report, ReportError, Roster, Style, local_today};
+use crate::outputs::history::{Configured, FileError, Query, Report, ReportError, Style, local_today};
 
 const MOST_ROWS: usize = 1_000_000;
 
@@ -26,11 +26,11 @@ pub struct Arguments {
 pub fn run(options: &Options, Arguments { query, style, file }: Arguments) -> anyhow::Result<()> {
     // A copy of the file can be read on a machine that has no config.
     let config = if file.is_some() && !options.config_file.exists() { None } else { Some(options.config()?) };
-    let roster = config.as_ref().map(Roster::of).unwrap_or_default();
+    let configured = config.as_ref().map(Configured::of).unwrap_or_default();
     let path = file.or_else(|| config?.history.to_read());
     let path = path.ok_or_else(|| anyhow!("`history` is off in {}", options.config_file.display()))?;
 
-    let report = Report::make(&path, &roster, &query, local_today(), MOST_ROWS).map_err(|error| match error {
+    let report = Report::make(&path, &configured, &query, local_today(), MOST_ROWS).map_err(|error| match error {
         ReportError::BadQuery(problem) => BadUsage(problem).into(),
         ReportError::Unknown(problem) => anyhow!(problem),
         ReportError::File(error) => anyhow!("{}: {error}{}", path.display(), advice(&error)),

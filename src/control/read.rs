@@ -15,7 +15,7 @@ use crate::config::MeterConfig;
 use crate::poll::{Event, Gap, Meter, Pacing, Request, Step, Surroundings, Task};
 use crate::profile::dump::{Dump, Record};
 use crate::profile::{Catalog, Group, MeterInfo, Profile};
-use crate::store::readout::Reading;
+use crate::store::readout::Readout;
 use crate::store::{Doubts, MeterRecord, MeterSnapshot};
 use crate::util::shared::Shared;
 
@@ -100,18 +100,18 @@ impl Visit {
         self.record.lock().health().info.as_deref().cloned()
     }
 
-    async fn read(&mut self, dump: bool) -> anyhow::Result<Reading> {
+    async fn read(&mut self, dump: bool) -> anyhow::Result<Readout> {
         while self.step().await? {}
         ensure!(!self.meter.is_surveying(), Unreadable("it stays busy, or the line is too noisy".into()));
         let (info, identity) = self.info().zip(self.meter.identity()).context("it was not identified")?;
         let profile = identity.profile().clone();
         let incomplete = BTreeSet::from_iter(self.meter.unread_groups()).into_iter().collect();
         let snapshot = MeterSnapshot::new(&self.config, &self.record, Duration::from_secs(3600), Pacing::default());
-        let reading = Reading::of(&snapshot);
+        let reading = Readout::of(&snapshot);
         ensure!(dump || !reading.samples.is_empty(), "it gives no value: check `model` and its profile");
         let refused = self.gaps.clone();
         let dump = if dump { Some(self.dump(&profile, &info).await?) } else { None };
-        Ok(Reading { refused, incomplete, dump, ..reading })
+        Ok(Readout { refused, incomplete, dump, ..reading })
     }
 
     fn note_gap(&mut self, read: Read, outcome: &Outcome) {

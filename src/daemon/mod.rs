@@ -40,7 +40,7 @@ pub async fn run(config: Config, server: Server, announce: impl FnOnce(&str)) ->
     recorder.follow(&site.borrow());
     let mut modbus_server = ModbusServer::new(&store);
     share_meters(&mut modbus_server, &site).await;
-    server.spawn(web::router(store.clone(), recorder.archive())).context("cannot start the web server")?;
+    server.spawn(web::router(store.clone(), recorder.handle())).context("cannot start the web server")?;
     tracing::info!(version = env!("CARGO_PKG_VERSION"), "listening on {url}");
     announce(&url);
     notify(&[NotifyState::Ready]);

@@ -13,7 +13,7 @@ use prometheus::process_collector::ProcessCollector;
 use prometheus::proto::{LabelPair, MetricFamily, MetricType};
 use tokio::time::Instant;
 
-use super::outputs::{Figure, OutputHealth};
+use super::outputs::{MetricSample, OutputHealth};
 use super::series::label_text;
 use super::snapshot::{BusSnapshot, MeterSnapshot, Snapshot};
 use crate::bus::Reason;
@@ -210,22 +210,22 @@ fn buses_and_process(snapshot: &Snapshot) -> String {
 }
 
 fn print_outputs(out: &mut String, outputs: &[OutputHealth]) {
-    let up = outputs.iter().map(|health| Figure {
+    let up = outputs.iter().map(|health| MetricSample {
         name: "gavazzi_exporter_output_up",
         help: "1 while an output that is switched on works. The status page says why it does not.",
         labels: vec![("output", health.output.key().to_owned())],
         value: health.problem.is_none().into(),
     });
     let mut heading = "";
-    for figure in up.chain(outputs.iter().flat_map(|health| health.figures.iter().cloned())) {
-        if std::mem::replace(&mut heading, figure.name) != figure.name {
-            print_heading(out, figure.name, figure.help);
+    for sample in up.chain(outputs.iter().flat_map(|health| health.metrics.iter().cloned())) {
+        if std::mem::replace(&mut heading, sample.name) != sample.name {
+            print_heading(out, sample.name, sample.help);
         }
-        match label_text(&figure.labels).strip_prefix(',') {
-            Some(labels) => out.extend([figure.name, "{", labels, "} "]),
-            None => out.extend([figure.name, " "]),
+        match label_text(&sample.labels).strip_prefix(',') {
+            Some(labels) => out.extend([sample.name, "{", labels, "} "]),
+            None => out.extend([sample.name, " "]),
         }
-        print_value(out, figure.value);
+        print_value(out, sample.value);
     }
 }
 

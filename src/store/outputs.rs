@@ -41,19 +41,19 @@ pub struct OutputHealth {
     /// Why it does not work, and what to check.
     pub problem: Option<String>,
     /// Those of one metric stand together.
-    pub figures: Vec<Figure>,
+    pub metrics: Vec<MetricSample>,
 }
 
 /// One sample on `/metrics`. It is a counter if its name ends in `_total`.
 #[derive(Clone, Debug)]
-pub struct Figure {
+pub struct MetricSample {
     pub name: &'static str,
     pub help: &'static str,
     pub labels: Vec<(&'static str, String)>,
     pub value: f64,
 }
 
-impl Figure {
+impl MetricSample {
     pub fn new(name: &'static str, help: &'static str, value: f64) -> Self {
         Self { name, help, labels: Vec::new(), value }
     }

@@ -8,7 +8,9 @@ use jiff::tz::TimeZone;
 use tokio::time::Instant;
 
 use crate::config::{BusConfig, Config, MeterConfig};
-use crate::outputs::history::{ClockMark, Entry, HistoryFile, Link, QUARTER, Reading, Roster, Source, local};
+use crate::outputs::history::{
+    ClockState, Configured, Continuity, Entry, HistoryFile, QUARTER, Reading, RecordedMeter, local,
+};
 use crate::poll::{Meter, Pacing, Step, Surroundings, Task};
 use crate::profile::Counter;
 use crate::sim::{MeterSpec, Preview};
@@ -20,7 +22,7 @@ const QUARTERS: i64 = 14 * 31 * 96;
 const QUARTERS_A_WRITE: usize = 96 * 8;
 
 struct PastMeter {
-    source: Arc<Source>,
+    source: Arc<RecordedMeter>,
     /// Each with its value at the start of the simulation, and its mean in watts.
     counters: Vec<(Arc<Counter>, f64, f64)>,
     /// For each quarter hour, the hours at its mean from then to the start.
@@ -42,19 +44,19 @@ pub fn write(config: &Config, specs: &[MeterSpec]) -> anyhow::Result<()> {
             let counters = Vec::from_iter(counters_of(&start).zip(counters_of(&later)).map(with_mean));
             let is_solar =
                 counters.iter().any(|(counter, _, watts)| counter.is_same(&Counter::main()) && *watts == 0.0);
-            let source = Source::new(&bus.name, meter, &start.health.info.clone().unwrap_or_default());
+            let source = RecordedMeter::new(&bus.name, meter, &start.health.info.clone().unwrap_or_default());
             let hours_before = hours_before(&calendar, (now % QUARTER) as f64 / 3600.0, meter.address, is_solar);
             meters.push(PastMeter { source: Arc::new(source), counters, hours_before });
         }
     }
 
-    let (mut file, roster) = (HistoryFile::open_or_create(&path)?.unsynced()?, Roster::of(config));
-    let clock = ClockMark { time: now, ..ClockMark::default() };
+    let (mut file, configured) = (HistoryFile::open_or_create(&path)?.unsynced()?, Configured::of(config));
+    let clock = ClockState { time: now, ..ClockState::default() };
     for first in (0..times.len()).step_by(QUARTERS_A_WRITE) {
         let quarters = times.iter().enumerate().skip(first).take(QUARTERS_A_WRITE);
         let entries =
             quarters.flat_map(|(index, time)| meters.iter().flat_map(move |meter| meter.readings(index, *time)));
-        file.append(&Vec::from_iter(entries), &clock, &roster)?;
+        file.append(&Vec::from_iter(entries), &clock, &configured)?;
     }
     Ok(())
 }
@@ -64,9 +66,9 @@ impl PastMeter {
         self.counters.iter().map(move |(counter, value, watts)| {
             // Down to the coarsest resolution, so that no reading is above the meter's first.
             let value = ((value - watts * f64::from(self.hours_before[index])) / 100.0).floor() as i64 * 100;
-            let (source, counter, link) = (self.source.clone(), counter.clone(), Link::Watched);
+            let (source, counter, continuity) = (self.source.clone(), counter.clone(), Continuity::Watched);
             let (on_quarter, is_provisional, top_watts) = (true, false, 0.0);
-            Entry::Reading(Reading { source, counter, time, value, on_quarter, link, is_provisional, top_watts })
+            Entry::Reading(Reading { source, counter, time, value, on_quarter, continuity, is_provisional, top_watts })
         })
     }
 }

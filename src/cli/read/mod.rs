@@ -15,7 +15,7 @@ use super::options::Options;
 use super::output::output;
 use crate::control::Request;
 use crate::control::socket::Client;
-use crate::store::readout::{Printout, Reading};
+use crate::store::readout::{Printout, Readout};
 use crate::util::text::printable;
 
 #[derive(Args)]
@@ -43,7 +43,7 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> 
     let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
     spinner.set_message(printable(&format!("Reading {}", meter.name)));
     spinner.enable_steady_tick(Duration::from_millis(120));
-    let mut reading = Reading::default();
+    let mut reading = Readout::default();
     let request = Request::Read { meter: meter.name.clone(), dump: arguments.dump.is_some() };
     client.submit(request, |event| reading = event).await?;
     drop(spinner);

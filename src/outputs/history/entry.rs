@@ -10,7 +10,7 @@ pub(super) const DAY: i64 = 86_400;
 
 /// A name in the config, and the meter that was found under it.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Source {
+pub struct RecordedMeter {
     pub name: String,
     pub labels: Labels,
     pub bus: String,
@@ -20,7 +20,7 @@ pub struct Source {
     pub serial: String,
 }
 
-impl Source {
+impl RecordedMeter {
     pub fn new(bus: &str, config: &MeterConfig, info: &MeterInfo) -> Self {
         Self {
             name: config.name.clone(),
@@ -35,7 +35,7 @@ impl Source {
 
 /// What is known of the counter since its last stored reading.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Link {
+pub enum Continuity {
     /// It has been seen to rise steadily.
     Watched,
     Unwatched,
@@ -45,21 +45,21 @@ pub enum Link {
     Restarted,
 }
 
-impl Link {
+impl Continuity {
     /// A rise from one read to the next that is never taken for a jump.
     pub const STEADY_RISE: i64 = 100_000;
 }
 
 #[derive(Clone, Debug)]
 pub struct Reading {
-    pub source: Arc<Source>,
+    pub source: Arc<RecordedMeter>,
     pub counter: Arc<Counter>,
     /// When it was really read.
     pub time: i64,
     pub value: i64,
     /// Whether it stands for the nearest quarter hour.
     pub on_quarter: bool,
-    pub link: Link,
+    pub continuity: Continuity,
     /// Whether the clock may yet turn out to be wrong.
     pub is_provisional: bool,
     /// The most that the meter has lately drawn or given.
@@ -77,7 +77,7 @@ pub enum Entry {
 
 /// The state of the clock at the last write, from which the next start goes on.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct ClockMark {
+pub struct ClockState {
     pub time: i64,
     /// Tells one boot of the host from another.
     pub boot: String,

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
+use super::configured::Configured;
 use super::entry::QUARTER;
 use super::file::{FileError, HistoryFile, read_index};
-use super::report::{Cell, Ledger, Line, Month, Parts, Selection, local, start_of};
-use super::roster::Roster;
+use super::report::{Cell, CellReader, Month, Parts, ReportScope, Subject, local, start_of};
 use crate::profile::Counter;
 
 const DAYS: usize = 31;
@@ -17,11 +17,11 @@ const MONTHS: usize = 12;
 const EXPORTED: &str = "active_energy_exported";
 
 /// The history as the web server sees it. It gives None while that is off, and never waits for a disk.
-pub type Archive = Arc<dyn Fn() -> Option<Shelf> + Send + Sync>;
+pub type HistoryHandle = Arc<dyn Fn() -> Option<HistoryView> + Send + Sync>;
 
-pub struct Shelf {
+pub struct HistoryView {
     pub path: PathBuf,
-    pub roster: Arc<Roster>,
+    pub configured: Arc<Configured>,
     /// None until the file has been read.
     pub overview: Option<Arc<Overview>>,
     /// What the user should know, although readings are being recorded.
@@ -49,7 +49,7 @@ pub struct Account {
 }
 
 impl Overview {
-    pub fn make(path: &Path, roster: &Roster, now: i64, zone: &TimeZone) -> Result<Self, FileError> {
+    pub fn make(path: &Path, configured: &Configured, now: i64, zone: &TimeZone) -> Result<Self, FileError> {
         let end = now / QUARTER * QUARTER;
         let until = local(end, zone);
         let today = until.date();
@@ -67,15 +67,15 @@ impl Overview {
         let mut file = HistoryFile::open(path)?;
         let file = file.read()?;
         let index = read_index(&file)?;
-        let selection = Selection { index: &index, roster, start: month_bounds[0], end };
-        let (mut ledger, mut accounts) = (Ledger::new(&file)?, Vec::new());
-        for Line { name, counter, parts } in selection.everything() {
+        let selection = ReportScope { index: &index, configured, start: month_bounds[0], end };
+        let (mut cell_reader, mut accounts) = (CellReader::new(&file)?, Vec::new());
+        for Subject { name, counter, parts } in selection.everything() {
             let (is_sum, is_export) = (matches!(parts, Parts::Sum(_)), counter.name == EXPORTED);
             let is_shown = counter.is_same(&Counter::main()) || (is_export && parts.has_counted());
-            if !is_shown || !(is_sum || roster.has(&name)) {
+            if !is_shown || !(is_sum || configured.has(&name)) {
                 continue;
             }
-            let (days, months) = (ledger.cells(&parts, &day_bounds)?, ledger.cells(&parts, &month_bounds)?);
+            let (days, months) = (cell_reader.cells(&parts, &day_bounds)?, cell_reader.cells(&parts, &month_bounds)?);
             if !is_export || months.iter().any(|month| month.used.is_some_and(|used| used != 0)) {
                 accounts.push(Account { name, is_sum, is_export, days, months });
             }

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use super::clients::Clients;
 use crate::bus_task::relay::Relay;
 use crate::config::ModbusServerConfig;
-use crate::store::{Figure, Output, OutputHealth};
+use crate::store::{MetricSample, Output, OutputHealth};
 use crate::util::logging::Damper;
 
 /// How a request ended.
@@ -82,15 +82,15 @@ impl State {
         };
         summary.extend(self.last_turned_away.map(|host| format!("; last turned away {host}, which `allow` lacks")));
 
-        let mut figures = vec![Figure::new(
+        let mut metrics = vec![MetricSample::new(
             "gavazzi_exporter_modbus_connections",
             "Open connections of clients.",
             connections as f64,
         )];
         let mut add = |name, help, label, values: &[&str], counts: &[u64]| {
-            figures.extend(values.iter().zip(counts).map(|(value, count)| Figure {
+            metrics.extend(values.iter().zip(counts).map(|(value, count)| MetricSample {
                 labels: vec![(label, (*value).to_owned())],
-                ..Figure::new(name, help, *count as f64)
+                ..MetricSample::new(name, help, *count as f64)
             }));
         };
         let help = "Requests of clients, by how they ended.";
@@ -98,6 +98,6 @@ impl State {
         let help = "Connections that the server closed, by reason.";
         add("gavazzi_exporter_modbus_closed_connections_total", help, "reason", &CLOSINGS, &self.closed);
         let problem = self.socket.clone().and_then(Result::err);
-        Some(OutputHealth { output: Output::ModbusServer, summary, problem, figures })
+        Some(OutputHealth { output: Output::ModbusServer, summary, problem, metrics })
     }
 }

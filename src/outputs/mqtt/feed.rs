@@ -3,15 +3,15 @@
 use std::collections::BTreeMap;
 use std::mem::take;
 
+use super::announced::AnnouncedMeters;
 use super::message::Message;
 use super::meter::MeterFeed;
-use super::roster::Roster;
 use super::settings::Settings;
 use crate::store::{Change, Store};
 
 pub struct Feed<'a> {
     pub out: Vec<Message>,
-    pub roster: &'a mut Roster,
+    pub announced: &'a mut AnnouncedMeters,
     settings: &'a Settings,
     meters: BTreeMap<String, MeterFeed>,
     /// The meters that have not had their turn in this round, the next one last.
@@ -19,8 +19,8 @@ pub struct Feed<'a> {
 }
 
 impl<'a> Feed<'a> {
-    pub fn new(settings: &'a Settings, roster: &'a mut Roster) -> Self {
-        Self { out: Vec::new(), roster, settings, meters: BTreeMap::new(), round: Vec::new() }
+    pub fn new(settings: &'a Settings, announced: &'a mut AnnouncedMeters) -> Self {
+        Self { out: Vec::new(), announced, settings, meters: BTreeMap::new(), round: Vec::new() }
     }
 
     /// Takes up the meters of the config in force, and clears away what is left of any others.
@@ -30,18 +30,18 @@ impl<'a> Feed<'a> {
             let name = &entry.config.name;
             let mut meter = old.remove(name).unwrap_or_else(|| MeterFeed::new(entry.clone()));
             (meter.entry, meter.has_news) = (entry.clone(), true);
-            self.roster.meters.entry(name.clone()).or_default();
+            self.announced.meters.entry(name.clone()).or_default();
             self.meters.insert(name.clone(), meter);
         }
         self.clear_leftovers();
-        // After the clearing and before anything new, so that the broker's roster covers all that it holds.
-        self.tell_roster();
+        // After the clearing and before anything new, so that the broker's list covers all that it holds.
+        self.tell_announced();
         self.meters.values_mut().for_each(|meter| meter.tell_status(self.settings, &mut self.out));
     }
 
     fn clear_leftovers(&mut self) {
         let topics = &self.settings.topics;
-        self.roster.meters.retain(|name, counters| {
+        self.announced.meters.retain(|name, counters| {
             let is_configured = self.meters.contains_key(name);
             let keeps_entities = is_configured && self.settings.config.home_assistant;
             if !keeps_entities && counters.take().is_some() {
@@ -54,9 +54,9 @@ impl<'a> Feed<'a> {
         });
     }
 
-    fn tell_roster(&mut self) {
-        self.roster.has_changed = false;
-        self.out.push(Message::retained(self.settings.topics.roster.clone(), self.roster.payload()));
+    fn tell_announced(&mut self) {
+        self.announced.has_changed = false;
+        self.out.push(Message::retained(self.settings.topics.announced.clone(), self.announced.payload()));
     }
 
     pub fn tell_online(&mut self) {
@@ -67,7 +67,7 @@ impl<'a> Feed<'a> {
         let (Change::Samples(config) | Change::UpOrDown(config)) = change;
         if let Some(meter) = self.meters.get_mut(&config.name) {
             meter.has_news |= matches!(change, Change::Samples(_));
-            meter.tell_urgent(self.settings, self.roster, &mut self.out);
+            meter.tell_urgent(self.settings, self.announced, &mut self.out);
         }
     }
 
@@ -90,16 +90,16 @@ impl<'a> Feed<'a> {
     /// One meter at a time, so that no more than its messages are in memory, and an alarm can come in between.
     pub fn continue_round(&mut self) {
         if let Some(meter) = self.round.pop().and_then(|name| self.meters.get_mut(&name)) {
-            meter.tell_all(self.settings, self.roster, &mut self.out);
+            meter.tell_all(self.settings, self.announced, &mut self.out);
         }
-        if self.round.is_empty() && self.roster.has_changed {
-            self.tell_roster();
+        if self.round.is_empty() && self.announced.has_changed {
+            self.tell_announced();
         }
     }
 
     pub fn tell_offline(&mut self) {
-        if self.roster.has_changed {
-            self.tell_roster();
+        if self.announced.has_changed {
+            self.tell_announced();
         }
         let topics = &self.settings.topics;
         self.out.extend(self.meters.keys().map(|name| Message::status(topics.status_of(name), false)));
@@ -110,7 +110,7 @@ impl<'a> Feed<'a> {
     pub fn clear_everything(&mut self) {
         self.meters.clear();
         self.clear_leftovers();
-        self.out.push(Message::clearing(self.settings.topics.roster.clone()));
-        self.roster.has_changed = false;
+        self.out.push(Message::clearing(self.settings.topics.announced.clone()));
+        self.announced.has_changed = false;
     }
 }

@@ -5,20 +5,20 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use crate::config::Broker;
-use crate::store::{Figure, Output, OutputHealth, Outputs};
+use crate::store::{MetricSample, Output, OutputHealth, Outputs};
 use crate::util::shared::Shared;
 use crate::util::text::printable;
 
 const SLOW: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Default)]
-pub struct Health(Shared<Facts>);
+pub struct MqttHealth(Shared<HealthState>);
 
 #[derive(Default)]
-struct Facts {
+struct HealthState {
     /// None while MQTT is off.
     broker: Option<Broker>,
-    connection: Connection,
+    connection: ConnectionState,
     waiting_since: Option<Instant>,
     messages: u64,
     connections: u64,
@@ -26,14 +26,14 @@ struct Facts {
 }
 
 #[derive(Default, PartialEq)]
-enum Connection {
+enum ConnectionState {
     #[default]
     Untried,
     Open,
     Failed(String),
 }
 
-impl Health {
+impl MqttHealth {
     pub fn reported_to(outputs: &Outputs) -> Self {
         let health = Self::default();
         let probed = health.clone();
@@ -42,8 +42,8 @@ impl Health {
     }
 
     pub fn aim_at(&self, broker: &Broker) {
-        let mut facts = self.0.lock();
-        (facts.broker, facts.connection) = (Some(broker.clone()), Connection::Untried);
+        let mut state = self.0.lock();
+        (state.broker, state.connection) = (Some(broker.clone()), ConnectionState::Untried);
     }
 
     pub fn switch_off(&self) {
@@ -51,23 +51,23 @@ impl Health {
     }
 
     pub fn note_connection(&self) {
-        let mut facts = self.0.lock();
-        facts.connection = Connection::Open;
-        facts.connections += 1;
-        let broker = facts.broker_name();
-        drop(facts);
+        let mut state = self.0.lock();
+        state.connection = ConnectionState::Open;
+        state.connections += 1;
+        let broker = state.broker_name();
+        drop(state);
         tracing::info!("MQTT: connected to {broker}");
     }
 
     /// Logs a cause once, however long it lasts.
     pub fn note_failure(&self, error: &anyhow::Error) {
         let cause = printable(&format!("{error:#}"));
-        let (mut facts, failed) = (self.0.lock(), Connection::Failed(cause.clone()));
-        let is_news = facts.connection != failed;
-        facts.connection = failed;
-        facts.failures += 1;
-        let broker = facts.broker_name();
-        drop(facts);
+        let (mut state, failed) = (self.0.lock(), ConnectionState::Failed(cause.clone()));
+        let is_news = state.connection != failed;
+        state.connection = failed;
+        state.failures += 1;
+        let broker = state.broker_name();
+        drop(state);
         if is_news {
             tracing::warn!("MQTT: no connection to {broker}, and trying again: {cause}");
         }
@@ -82,7 +82,7 @@ impl Health {
     }
 }
 
-impl Facts {
+impl HealthState {
     fn broker_name(&self) -> String {
         self.broker.as_ref().map(Broker::to_string).unwrap_or_default()
     }
@@ -90,14 +90,14 @@ impl Facts {
     fn report(&self) -> Option<OutputHealth> {
         let summary = format!("{}, {} messages confirmed", self.broker.as_ref()?, self.messages);
         let problem = match &self.connection {
-            Connection::Untried => Some("not connected yet".to_owned()),
-            Connection::Failed(cause) => Some(cause.clone()),
-            Connection::Open if self.waiting_since.is_some_and(|since| since.elapsed() >= SLOW) => {
+            ConnectionState::Untried => Some("not connected yet".to_owned()),
+            ConnectionState::Failed(cause) => Some(cause.clone()),
+            ConnectionState::Open if self.waiting_since.is_some_and(|since| since.elapsed() >= SLOW) => {
                 Some("the broker has stopped answering: check its load, and the network".to_owned())
             }
-            Connection::Open => None,
+            ConnectionState::Open => None,
         };
-        let figures = [
+        let metrics = [
             ("gavazzi_exporter_mqtt_messages_total", "Messages that the broker has confirmed.", self.messages),
             ("gavazzi_exporter_mqtt_connections_total", "Connections that the broker has accepted.", self.connections),
             (
@@ -106,7 +106,7 @@ impl Facts {
                 self.failures,
             ),
         ];
-        let figures = figures.map(|(name, help, count)| Figure::new(name, help, count as f64)).into();
-        Some(OutputHealth { output: Output::Mqtt, summary, problem, figures })
+        let metrics = metrics.map(|(name, help, count)| MetricSample::new(name, help, count as f64)).into();
+        Some(OutputHealth { output: Output::Mqtt, summary, problem, metrics })
     }
 }

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::announced::AnnouncedMeters;
 use super::home_assistant::{self, Counters};
 use super::message::Message;
-use super::roster::Roster;
 use super::settings::Settings;
 use super::state;
 use crate::profile::{Group, Importance, MeterInfo};
@@ -56,15 +56,15 @@ impl MeterFeed {
     }
 
     /// Only what cannot wait for the next round: an alarm, or that the meter is up or down.
-    pub fn tell_urgent(&mut self, settings: &Settings, roster: &mut Roster, out: &mut Vec<Message>) {
+    pub fn tell_urgent(&mut self, settings: &Settings, announced: &mut AnnouncedMeters, out: &mut Vec<Message>) {
         let snapshot = self.entry.snapshot();
         self.status(&snapshot, settings, out);
         if signals(&snapshot) != self.told_signals {
-            self.state(&snapshot, settings, roster, out);
+            self.state(&snapshot, settings, announced, out);
         }
     }
 
-    pub fn tell_all(&mut self, settings: &Settings, roster: &mut Roster, out: &mut Vec<Message>) {
+    pub fn tell_all(&mut self, settings: &Settings, announced: &mut AnnouncedMeters, out: &mut Vec<Message>) {
         let snapshot = self.entry.snapshot();
         self.status(&snapshot, settings, out);
         let has_settled = self.settled_at.take_if(|at| *at <= Instant::now()).is_some();
@@ -72,7 +72,7 @@ impl MeterFeed {
         let has_other_values = snapshot.samples().count() != self.told_value_count;
         let is_due_again = snapshot.health.up && self.told_at.elapsed() >= state::REPEAT_AFTER;
         if self.has_news || has_settled || has_other_values || is_due_again {
-            self.state(&snapshot, settings, roster, out);
+            self.state(&snapshot, settings, announced, out);
         }
     }
 
@@ -83,7 +83,13 @@ impl MeterFeed {
         }
     }
 
-    fn state(&mut self, snapshot: &MeterSnapshot, settings: &Settings, roster: &mut Roster, out: &mut Vec<Message>) {
+    fn state(
+        &mut self,
+        snapshot: &MeterSnapshot,
+        settings: &Settings,
+        announced: &mut AnnouncedMeters,
+        out: &mut Vec<Message>,
+    ) {
         if !Arc::ptr_eq(&self.table, snapshot.table()) {
             self.table = snapshot.table().clone();
             (self.keys, self.announced_as) = (state::keys(&self.table.series), None);
@@ -96,7 +102,7 @@ impl MeterFeed {
         }
         (self.told_signals, self.told_value_count, self.told_at) = (signals(snapshot), value_count, Instant::now());
 
-        let counters = self.announce(snapshot, settings, roster, out);
+        let counters = self.announce(snapshot, settings, announced, out);
         // The entities of the former counters would take the new count for energy used.
         let hides_counters = self.settled_at.is_some() && counters.is_some_and(Counters::has_former);
         let payload = state::payload(snapshot, &self.keys, |series| hides_counters && series.metric.is_counter());
@@ -108,16 +114,16 @@ impl MeterFeed {
         &mut self,
         snapshot: &MeterSnapshot,
         settings: &Settings,
-        roster: &'a mut Roster,
+        announced: &'a mut AnnouncedMeters,
         out: &mut Vec<Message>,
     ) -> Option<&'a Counters> {
         let info = snapshot.health.info.as_ref().filter(|_| settings.config.home_assistant)?;
-        let counters = roster.meters.get_mut(&snapshot.config.name)?.get_or_insert_with(|| Counters::new(info));
+        let counters = announced.meters.get_mut(&snapshot.config.name)?.get_or_insert_with(|| Counters::new(info));
         let are_new = counters.follow(info, home_assistant::Total::of(snapshot));
         if are_new || self.announced_as.as_ref() != Some(info) {
             out.push(home_assistant::announcement(snapshot, info, &self.keys, counters, &settings.topics));
             (self.announced_as, self.settled_at) = (Some(info.clone()), Some(Instant::now() + SETTLING));
-            roster.has_changed = true;
+            announced.has_changed = true;
         }
         Some(counters)
     }

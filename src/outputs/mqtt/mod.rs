@@ -3,15 +3,15 @@
 //! Nothing is queued. A message is made from the store when the broker is ready for it, so a slow or absent broker
 //! misses values, and costs neither memory nor a poll.
 
+mod announced;
+mod connection;
 mod feed;
 mod handle;
 mod health;
 mod home_assistant;
-mod link;
 mod message;
 mod meter;
 mod publisher;
-mod roster;
 mod session;
 mod settings;
 mod state;

@@ -6,11 +6,11 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, timeout};
 
-use super::health::Health;
-use super::link::Link;
-use super::roster::Roster;
+use super::announced::AnnouncedMeters;
+use super::connection::BrokerConnection;
+use super::health::MqttHealth;
 use super::session;
-use super::settings::{Order, Settings};
+use super::settings::{PublisherCommand, Settings};
 use super::transport;
 use crate::store::Store;
 
@@ -21,32 +21,33 @@ const STEADY: Duration = Duration::from_secs(60);
 
 struct Publisher {
     store: Store,
-    orders: watch::Receiver<Order>,
-    health: Health,
+    commands: watch::Receiver<PublisherCommand>,
+    health: MqttHealth,
     /// Outlives a connection, since a broker that restarts may forget its copy.
-    roster: Roster,
+    announced: AnnouncedMeters,
     /// New with each process, because hosts made from one image would otherwise push each other off the broker.
     client_id: String,
 }
 
-pub async fn run(store: Store, orders: watch::Receiver<Order>) {
-    let (health, client_id) = (Health::reported_to(&store.outputs), format!("gavazzi{:016x}", fastrand::u64(..)));
-    let mut publisher = Publisher { store, orders, health, roster: Roster::default(), client_id };
-    let mut roster_topic = String::new();
-    while publisher.orders.has_changed().is_ok() {
-        let order = publisher.orders.borrow_and_update().clone();
+pub async fn run(store: Store, commands: watch::Receiver<PublisherCommand>) {
+    let (health, client_id) = (MqttHealth::reported_to(&store.outputs), format!("gavazzi{:016x}", fastrand::u64(..)));
+    let mut publisher = Publisher { store, commands, health, announced: AnnouncedMeters::default(), client_id };
+    let mut announced_topic = String::new();
+    while publisher.commands.has_changed().is_ok() {
+        let order = publisher.commands.borrow_and_update().clone();
         match order {
-            Order::Publish(settings) => {
-                if roster_topic != settings.topics.roster {
-                    (roster_topic, publisher.roster) = (settings.topics.roster.clone(), Roster::default());
+            PublisherCommand::Publish(settings) => {
+                if announced_topic != settings.topics.announced {
+                    (announced_topic, publisher.announced) =
+                        (settings.topics.announced.clone(), AnnouncedMeters::default());
                 }
                 publisher.publish(settings).await;
             }
-            Order::Rest => {
+            PublisherCommand::Rest => {
                 publisher.health.switch_off();
-                let _ = publisher.orders.changed().await;
+                let _ = publisher.commands.changed().await;
             }
-            Order::Stop => return,
+            PublisherCommand::Stop => return,
         }
     }
 }
@@ -62,7 +63,7 @@ impl Publisher {
             if lasted >= STEADY {
                 pause = FIRST_PAUSE;
             }
-            if timeout(pause, self.orders.changed()).await.is_ok() {
+            if timeout(pause, self.commands.changed()).await.is_ok() {
                 return;
             }
             pause = (pause * 2).min(LONGEST_PAUSE);
@@ -73,18 +74,18 @@ impl Publisher {
     /// A failure comes with how long the connection had lasted.
     async fn connect_and_publish(&mut self, settings: &Settings) -> Result<(), (anyhow::Error, Duration)> {
         let connect = async {
-            let mut link = Link::new(transport::open(settings).await?, self.health.clone());
-            link.log_in(&self.client_id, settings).await?;
-            session::prepare(&mut link, settings, &mut self.roster).await?;
-            Ok(link)
+            let mut connection = BrokerConnection::new(transport::open(settings).await?, self.health.clone());
+            connection.log_in(&self.client_id, settings).await?;
+            session::prepare(&mut connection, settings, &mut self.announced).await?;
+            Ok(connection)
         };
-        let link = tokio::select! {
-            link = connect => link.map_err(|error| (error, Duration::ZERO))?,
-            _ = self.orders.changed() => return Ok(()),
+        let connection = tokio::select! {
+            connection = connect => connection.map_err(|error| (error, Duration::ZERO))?,
+            _ = self.commands.changed() => return Ok(()),
         };
         self.health.note_connection();
         let start = Instant::now();
-        let ended = session::run(link, settings, &mut self.roster, &self.store, &mut self.orders).await;
+        let ended = session::run(connection, settings, &mut self.announced, &self.store, &mut self.commands).await;
         ended.map_err(|error| (error, start.elapsed()))
     }
 }

@@ -8,11 +8,11 @@ use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval, timeout};
 
+use super::announced::AnnouncedMeters;
+use super::connection::BrokerConnection;
 use super::feed::Feed;
-use super::link::Link;
 use super::message::{OFFLINE, ONLINE};
-use super::roster::Roster;
-use super::settings::{Order, Settings};
+use super::settings::{PublisherCommand, Settings};
 use super::topics::HOME_ASSISTANT_STATUS;
 use crate::store::Store;
 
@@ -20,21 +20,29 @@ use crate::store::Store;
 const ROUND_EVERY: Duration = Duration::from_secs(1);
 const GOODBYE_WAIT: Duration = Duration::from_secs(1);
 
-/// Subscribes, and takes in the broker's copy of the roster.
-pub async fn prepare(link: &mut Link, settings: &Settings, roster: &mut Roster) -> anyhow::Result<()> {
-    let mut topics = vec![&*settings.topics.roster, &settings.topics.status];
+/// Subscribes, and takes in the broker's copy of the list of announced meters.
+pub async fn prepare(
+    connection: &mut BrokerConnection,
+    settings: &Settings,
+    announced: &mut AnnouncedMeters,
+) -> anyhow::Result<()> {
+    let mut topics = vec![&*settings.topics.announced, &settings.topics.status];
     topics.extend(settings.config.home_assistant.then_some(HOME_ASSISTANT_STATUS));
-    link.subscribe(&topics).await?;
-    take_retained(link, settings, roster).await?;
+    connection.subscribe(&topics).await?;
+    take_retained(connection, settings, announced).await?;
     // Nothing marks the end of the retained messages, but they come before the answer to a later ping.
-    link.ping().await?;
-    take_retained(link, settings, roster).await
+    connection.ping().await?;
+    take_retained(connection, settings, announced).await
 }
 
-async fn take_retained(link: &mut Link, settings: &Settings, roster: &mut Roster) -> anyhow::Result<()> {
-    while link.awaits_answer() {
-        if let Some(copy) = link.receive().await?.filter(|message| is_roster(message, settings)) {
-            roster.merge(&copy.payload);
+async fn take_retained(
+    connection: &mut BrokerConnection,
+    settings: &Settings,
+    announced: &mut AnnouncedMeters,
+) -> anyhow::Result<()> {
+    while connection.awaits_answer() {
+        if let Some(copy) = connection.receive().await?.filter(|message| is_roster(message, settings)) {
+            announced.merge(&copy.payload);
         }
     }
     Ok(())
@@ -42,28 +50,28 @@ async fn take_retained(link: &mut Link, settings: &Settings, roster: &mut Roster
 
 /// Publishes until the connection fails, or an order comes that it does not fit.
 pub async fn run(
-    mut link: Link,
+    mut connection: BrokerConnection,
     settings: &Settings,
-    roster: &mut Roster,
+    announced: &mut AnnouncedMeters,
     store: &Store,
-    orders: &mut watch::Receiver<Order>,
+    commands: &mut watch::Receiver<PublisherCommand>,
 ) -> anyhow::Result<()> {
-    let (mut feed, mut changes, mut tick) = (Feed::new(settings, roster), store.follow(), interval(ROUND_EVERY));
+    let (mut feed, mut changes, mut tick) = (Feed::new(settings, announced), store.follow(), interval(ROUND_EVERY));
     tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
     feed.follow_config(store);
     feed.tell_online();
     loop {
-        link.publish(&mut feed.out).await?;
+        connection.publish(&mut feed.out).await?;
         tokio::select! {
-            changed = orders.changed() => {
-                let order = changed.map_or(Order::Stop, |()| orders.borrow().clone());
+            changed = commands.changed() => {
+                let order = changed.map_or(PublisherCommand::Stop, |()| commands.borrow().clone());
                 match order {
-                    Order::Publish(next) if *next == *settings => feed.follow_config(store),
-                    Order::Publish(next) if next.topics != settings.topics => break feed.clear_everything(),
+                    PublisherCommand::Publish(next) if *next == *settings => feed.follow_config(store),
+                    PublisherCommand::Publish(next) if next.topics != settings.topics => break feed.clear_everything(),
                     _ => break,
                 }
             }
-            message = link.receive() => {
+            message = connection.receive() => {
                 if let Some(message) = message? {
                     react(&message, &mut feed, settings, store);
                 }
@@ -75,28 +83,28 @@ pub async fn run(
             },
             _ = tick.tick() => {
                 // A slow broker gets fewer rounds, so old values never pile up in front of an alarm.
-                if !link.awaits_answer() && !feed.is_in_round() {
+                if !connection.awaits_answer() && !feed.is_in_round() {
                     feed.start_round();
                 }
-                link.keep_alive().await?;
+                connection.keep_alive().await?;
             }
             () = ready(()), if feed.is_in_round() => feed.continue_round(),
         }
     }
     feed.tell_offline();
     // If this fails, the broker publishes the last will.
-    let _ = timeout(GOODBYE_WAIT, link.close(&mut feed.out)).await;
+    let _ = timeout(GOODBYE_WAIT, connection.close(&mut feed.out)).await;
     Ok(())
 }
 
 fn is_roster(message: &Publish, settings: &Settings) -> bool {
-    message.retain && message.topic == settings.topics.roster
+    message.retain && message.topic == settings.topics.announced
 }
 
 fn react(message: &Publish, feed: &mut Feed, settings: &Settings, store: &Store) {
     let says = |topic: &str, payload: &str| message.topic == topic && message.payload == payload;
     if is_roster(message, settings) {
-        feed.roster.merge(&message.payload);
+        feed.announced.merge(&message.payload);
         feed.follow_config(store);
     } else if says(HOME_ASSISTANT_STATUS, ONLINE) {
         feed.announce_again();

@@ -15,7 +15,7 @@ const MAX_PASSWORD_BYTES: usize = u16::MAX as usize;
 
 /// What the daemon wants of the publisher. Each reload gives one.
 #[derive(Clone, PartialEq)]
-pub enum Order {
+pub enum PublisherCommand {
     Publish(Arc<Settings>),
     Rest,
     Stop,

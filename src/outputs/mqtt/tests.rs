@@ -6,8 +6,8 @@ use std::time::Duration;
 use serde_json::Value;
 use tokio::time::{Instant, advance};
 
+use super::announced::AnnouncedMeters;
 use super::feed::Feed;
-use super::roster::Roster;
 use super::settings::Settings;
 use crate::config::Config;
 use crate::poll::Event;
@@ -62,8 +62,8 @@ async fn power_in_round_after(seconds: u64, feed: &mut Feed<'_>) -> Vec<Value> {
 
 #[tokio::test(start_paused = true)]
 async fn only_a_change_of_an_alarm_or_the_sequence_is_sent_between_rounds() {
-    let (site, mut roster) = (Site::new(), Roster::default());
-    let mut feed = Feed::new(&site.settings, &mut roster);
+    let (site, mut announced) = (Site::new(), AnnouncedMeters::default());
+    let mut feed = Feed::new(&site.settings, &mut announced);
     feed.follow_config(&site.store);
     for key in ["alarm_active", "phase_sequence_ok"] {
         for level in [0.0, 0.0, 1.0, 1.0, 0.0] {
@@ -76,8 +76,8 @@ async fn only_a_change_of_an_alarm_or_the_sequence_is_sent_between_rounds() {
 
 #[tokio::test(start_paused = true)]
 async fn a_state_is_repeated_each_minute_and_withdrawn_by_time_alone() {
-    let (site, mut roster) = (Site::new(), Roster::default());
-    let mut feed = Feed::new(&site.settings, &mut roster);
+    let (site, mut announced) = (Site::new(), AnnouncedMeters::default());
+    let mut feed = Feed::new(&site.settings, &mut announced);
     feed.follow_config(&site.store);
     site.read(&mut feed, "meter_active_power_watts", 5.0);
     site.read(&mut feed, "meter_active_power_watts", 6.0);

@@ -15,7 +15,7 @@ pub struct Topics {
     prefix: String,
     pub status: String,
     /// Differs by host and config file, so that two exporters that share a prefix leave each other's meters alone.
-    pub roster: String,
+    pub announced: String,
 }
 
 impl Topics {
@@ -27,7 +27,7 @@ impl Topics {
         Self {
             prefix: prefix.to_owned(),
             status: format!("{prefix}/status"),
-            roster: format!("{prefix}/meters-{exporter}"),
+            announced: format!("{prefix}/meters-{exporter}"),
         }
     }
 
@@ -107,7 +107,7 @@ mod tests {
     #[test]
     fn other_exporters_get_other_names() {
         assert_ne!(topics("a").device_id("b/c"), topics("a/b").device_id("c"));
-        assert_ne!(topics("a").roster, Topics::new("a", Path::new("/etc/other.toml")).roster);
+        assert_ne!(topics("a").announced, Topics::new("a", Path::new("/etc/other.toml")).announced);
     }
 
     proptest! {

@@ -18,11 +18,11 @@ use crate::util::tls::provider;
 
 const STEP_WAIT: Duration = Duration::from_secs(10);
 
-pub trait Stream: AsyncRead + AsyncWrite + Unpin {}
+pub trait BrokerStream: AsyncRead + AsyncWrite + Unpin {}
 
-impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
+impl<T: AsyncRead + AsyncWrite + Unpin> BrokerStream for T {}
 
-pub async fn open(settings: &Settings) -> anyhow::Result<Box<dyn Stream>> {
+pub async fn open(settings: &Settings) -> anyhow::Result<Box<dyn BrokerStream>> {
     let broker = &settings.config.broker;
     let tcp = connect(broker).await?;
     // Or an alarm would wait for the answer to the message before it.

@@ -10,17 +10,17 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 
 use super::{api, status};
-use crate::outputs::history::Archive;
+use crate::outputs::history::HistoryHandle;
 use crate::store::{CONTENT_TYPE, Exposition, Store};
 
 /// The browser runs no script but ours and loads nothing from elsewhere, whatever a name may hold.
 const PAGE_POLICY: &str =
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'";
 
-pub(crate) fn router(store: Store, archive: Archive) -> Router {
-    let api = api::router(&store, archive.clone());
+pub(crate) fn router(store: Store, history: HistoryHandle) -> Router {
+    let api = api::router(&store, history.clone());
     Router::new()
-        .route("/", get(move |store, uri| status_page(store, archive.clone(), uri)))
+        .route("/", get(move |store, uri| status_page(store, history.clone(), uri)))
         .route("/status.css", get(async || for_browsers("text/css; charset=utf-8", status::STYLE)))
         .route("/status.js", get(async || for_browsers("text/javascript; charset=utf-8", status::SCRIPT)))
         .route("/metrics", get(metrics))
@@ -44,8 +44,8 @@ async fn healthy(State(store): State<Store>) -> impl IntoResponse {
     }
 }
 
-async fn status_page(State(store): State<Store>, archive: Archive, uri: Uri) -> Response {
-    match status::render(&store.snapshot(), archive(), uri.query().unwrap_or_default()) {
+async fn status_page(State(store): State<Store>, history: HistoryHandle, uri: Uri) -> Response {
+    match status::render(&store.snapshot(), history(), uri.query().unwrap_or_default()) {
         Ok(html) => for_browsers("text/html; charset=utf-8", html),
         Err(error) => (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()).into_response(),
     }

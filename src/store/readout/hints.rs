@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::values::Reading;
+use super::values::Readout;
 use crate::profile::Quantity::{self, *};
 use crate::profile::Scope;
 
@@ -29,7 +29,7 @@ struct Phase {
     voltamperes: Option<f64>,
 }
 
-fn value(reading: &Reading, quantity: Quantity, phase: Option<&str>) -> Option<f64> {
+fn value(reading: &Readout, quantity: Quantity, phase: Option<&str>) -> Option<f64> {
     let scope = if phase.is_some() { Scope::Phase } else { Scope::Total };
     let mut samples = reading.samples.iter().filter(|sample| sample.metric.is(scope, &quantity));
     samples.find(|sample| phase.is_none() || sample.labels.get("phase") == phase).map(|sample| sample.value)
@@ -48,7 +48,7 @@ fn directions(phases: &[Phase]) -> [Vec<&'static str>; 2] {
     })
 }
 
-pub fn of(reading: &Reading) -> Vec<Hint> {
+pub fn of(reading: &Readout) -> Vec<Hint> {
     let mut hints = Vec::new();
     let mut hint = |kind, message: &str| hints.push(Hint { kind, message: message.to_owned() });
     let phases = ["L1", "L2", "L3"].map(|name| {
@@ -152,7 +152,7 @@ mod tests {
                 sample("phase_power_factor_ratio", name, factor),
             ]);
         }
-        of(&Reading { samples, ..Reading::default() }).iter().map(|hint| hint.kind).collect()
+        of(&Readout { samples, ..Readout::default() }).iter().map(|hint| hint.kind).collect()
     }
 
     const IMPORT: [f64; 4] = [10.0, 2200.0, 2300.0, 0.96];

@@ -6,4 +6,4 @@ mod values;
 
 pub use hints::Hint;
 pub use printout::Printout;
-pub use values::{Reading, Sample};
+pub use values::{Readout, Sample};

@@ -3,24 +3,24 @@
 use serde_json::json;
 
 use super::hints::{self, Hint};
-use super::values::Reading;
+use super::values::Readout;
 use crate::config::{BusConfig, MeterConfig};
 
 pub struct Printout<'a> {
     pub bus: &'a BusConfig,
     pub meter: &'a MeterConfig,
     pub time: String,
-    pub reading: Reading,
+    pub reading: Readout,
     pub hints: Vec<Hint>,
 }
 
 impl<'a> Printout<'a> {
-    pub fn new(bus: &'a BusConfig, meter: &'a MeterConfig, time: jiff::Timestamp, reading: Reading) -> Self {
+    pub fn new(bus: &'a BusConfig, meter: &'a MeterConfig, time: jiff::Timestamp, reading: Readout) -> Self {
         Self { bus, meter, time: format!("{time:.0}"), hints: hints::of(&reading), reading }
     }
 
     pub fn json(&self) -> serde_json::Value {
-        let Reading { info, samples, .. } = &self.reading;
+        let Readout { info, samples, .. } = &self.reading;
         let values = samples.iter().map(|s| json!({ "metric": s.metric, "labels": s.labels, "value": s.value }));
         json!({
             "meter": self.meter.name,

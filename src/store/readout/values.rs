@@ -18,7 +18,7 @@ pub struct Sample {
 }
 
 #[derive(Default, Serialize, Deserialize)]
-pub struct Reading {
+pub struct Readout {
     pub info: MeterInfo,
     pub samples: Vec<Sample>,
     pub out_of_range: usize,
@@ -28,7 +28,7 @@ pub struct Reading {
     pub dump: Option<Dump>,
 }
 
-impl Reading {
+impl Readout {
     /// Leaves out what the exporter counts itself.
     pub fn of(snapshot: &MeterSnapshot) -> Self {
         let samples = snapshot.samples().filter(|(series, _)| !series.is_derived()).map(|(series, value)| Sample {

@@ -7,28 +7,33 @@ use rusqlite::{Connection, OptionalExtension, Transaction, params};
 
 use super::continuity::{Verdict, judge};
 use super::error::FileError;
-use super::index::{Cause, Segment};
+use super::index::{Segment, SegmentCause};
 use super::open::HistoryFile;
-use super::rows::{self, Point};
+use super::rows::{self, StoredReading};
 use super::{names, packing, retime};
-use crate::outputs::history::entry::{ClockMark, Entry, Reading, Source};
-use crate::outputs::history::roster::Roster;
+use crate::outputs::history::configured::Configured;
+use crate::outputs::history::entry::{ClockState, Entry, Reading, RecordedMeter};
 use crate::profile::Counter;
 
 impl HistoryFile {
     /// Tells whether days are left to pack.
-    pub fn append(&mut self, entries: &[Entry], clock: &ClockMark, roster: &Roster) -> Result<bool, FileError> {
+    pub fn append(
+        &mut self,
+        entries: &[Entry],
+        clock: &ClockState,
+        configured: &Configured,
+    ) -> Result<bool, FileError> {
         let file = self.write()?;
         let mut batch = Batch::default();
         for entry in entries {
             match entry {
-                Entry::Reading(reading) => batch.add(&file, reading, roster)?,
+                Entry::Reading(reading) => batch.add(&file, reading, configured)?,
                 Entry::Retime(by) => batch.flush(&file).and_then(|()| retime::retime(&file, *by))?,
                 Entry::Settle => batch.flush(&file).and_then(|()| retime::settle(&file))?,
             }
         }
         batch.flush(&file)?;
-        let ClockMark { time, boot, booted_at, unsure_since, moved, is_synced, lead, spans_downtime } = clock;
+        let ClockState { time, boot, booted_at, unsure_since, moved, is_synced, lead, spans_downtime } = clock;
         let mark = params![time, boot, booted_at, unsure_since, moved, is_synced, lead, spans_downtime];
         file.execute("REPLACE INTO clock VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?)", mark)?;
         pack_and_commit(file, clock.time)
@@ -49,21 +54,21 @@ fn pack_and_commit(file: Transaction, now: i64) -> Result<bool, FileError> {
 /// Readings on their way into the file. Those of one counter share their source and counter, which are looked up once.
 #[derive(Default)]
 struct Batch {
-    meters: BTreeMap<*const Source, i64>,
-    counters: BTreeMap<(*const Source, *const Counter), i64>,
+    meters: BTreeMap<*const RecordedMeter, i64>,
+    counters: BTreeMap<(*const RecordedMeter, *const Counter), i64>,
     /// The newest segment of each counter.
     segments: BTreeMap<i64, Segment>,
-    rows: Vec<(i64, Point)>,
+    rows: Vec<(i64, StoredReading)>,
 }
 
 impl Batch {
-    fn add(&mut self, file: &Connection, reading: &Reading, roster: &Roster) -> Result<(), FileError> {
-        let mut point = Point { time: reading.time, value: reading.value, on_quarter: reading.on_quarter };
+    fn add(&mut self, file: &Connection, reading: &Reading, configured: &Configured) -> Result<(), FileError> {
+        let mut point = StoredReading { time: reading.time, value: reading.value, on_quarter: reading.on_quarter };
         if !point.is_possible() {
             return Ok(());
         }
-        let counter = self.counter_id(file, reading, roster)?;
-        match self.segments.get(&counter).map_or(Verdict::Starts(Cause::Start), |last| judge(last, reading)) {
+        let counter = self.counter_id(file, reading, configured)?;
+        match self.segments.get(&counter).map_or(Verdict::Starts(SegmentCause::Start), |last| judge(last, reading)) {
             Verdict::StepsBack => return Ok(()),
             Verdict::Starts(cause) => {
                 let new = start_segment(file, counter, cause, reading)?;
@@ -79,14 +84,14 @@ impl Batch {
         Ok(())
     }
 
-    fn counter_id(&mut self, file: &Connection, reading: &Reading, roster: &Roster) -> Result<i64, FileError> {
+    fn counter_id(&mut self, file: &Connection, reading: &Reading, configured: &Configured) -> Result<i64, FileError> {
         let (source, counter) = (Arc::as_ptr(&reading.source), Arc::as_ptr(&reading.counter));
         if let Some(id) = self.counters.get(&(source, counter)) {
             return Ok(*id);
         }
         let meter = match self.meters.get(&source) {
             Some(id) => *id,
-            None => names::meter_id(file, &reading.source, roster)?,
+            None => names::meter_id(file, &reading.source, configured)?,
         };
         let id = names::counter_id(file, meter, &reading.counter)?;
         self.meters.insert(source, meter);
@@ -117,7 +122,12 @@ fn extend(segment: &mut Segment, reading: &Reading) {
     }
 }
 
-fn start_segment(file: &Connection, counter: i64, cause: Cause, reading: &Reading) -> Result<Segment, FileError> {
+fn start_segment(
+    file: &Connection,
+    counter: i64,
+    cause: SegmentCause,
+    reading: &Reading,
+) -> Result<Segment, FileError> {
     let Reading { source, time, value, is_provisional, .. } = reading;
     let (cause, provisional_from) = (cause.word(), is_provisional.then_some(time));
     Ok(file.query_row(

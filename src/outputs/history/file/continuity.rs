@@ -1,7 +1,7 @@
 //! Whether a reading goes on from the last one stored, so that their difference is energy used.
 
-use super::index::{Cause, Segment};
-use crate::outputs::history::entry::{DAY, Link, Reading};
+use super::index::{Segment, SegmentCause};
+use crate::outputs::history::entry::{Continuity, DAY, Reading};
 
 /// A meter that loses power may step back to the value that it last saved: by this much, or by this share of it.
 const STEP_BACK: i64 = 200;
@@ -9,7 +9,7 @@ const STEP_BACK_SHARE: i64 = 1000;
 /// A clock that is set back by no more than these seconds starts no segment.
 const SMALL_CORRECTION: i64 = 30;
 
-/// A rise is a jump if it passes `Link::STEADY_RISE` by more than a load could use that is this many times the
+/// A rise is a jump if it passes `Continuity::STEADY_RISE` by more than a load could use that is this many times the
 /// largest known.
 const HEADROOM: f64 = 10.0;
 /// The load that is assumed at least. It is higher where a serial number shows that the meter is the same.
@@ -23,7 +23,7 @@ pub(super) enum Verdict {
     /// It is the last one again.
     Repeats,
     StepsBack,
-    Starts(Cause),
+    Starts(SegmentCause),
 }
 
 pub(super) fn judge(last: &Segment, reading: &Reading) -> Verdict {
@@ -33,14 +33,14 @@ pub(super) fn judge(last: &Segment, reading: &Reading) -> Verdict {
     let (rise, elapsed) = (reading.value - last.last_value, reading.time - last.last_time);
     let is_step_back = reading.value > 0 && -rise <= STEP_BACK.max(last.last_value / STEP_BACK_SHARE);
     match rise {
-        _ if !is_same || last.model != source.model => Verdict::Starts(Cause::Replaced),
-        _ if reading.link == Link::Restarted => Verdict::Starts(Cause::Reset),
+        _ if !is_same || last.model != source.model => Verdict::Starts(SegmentCause::Replaced),
+        _ if reading.continuity == Continuity::Restarted => Verdict::Starts(SegmentCause::Reset),
         ..0 if is_step_back => Verdict::StepsBack,
-        ..0 => Verdict::Starts(Cause::Reset),
+        ..0 => Verdict::Starts(SegmentCause::Reset),
         _ if is_jump(last, reading, has_serial) => {
-            Verdict::Starts(if has_serial { Cause::Reset } else { Cause::Replaced })
+            Verdict::Starts(if has_serial { SegmentCause::Reset } else { SegmentCause::Replaced })
         }
-        _ if elapsed < -SMALL_CORRECTION => Verdict::Starts(Cause::Clock),
+        _ if elapsed < -SMALL_CORRECTION => Verdict::Starts(SegmentCause::Clock),
         0 if elapsed <= 0 => Verdict::Repeats,
         _ => Verdict::GoesOn,
     }
@@ -48,8 +48,8 @@ pub(super) fn judge(last: &Segment, reading: &Reading) -> Verdict {
 
 fn is_jump(last: &Segment, reading: &Reading, has_serial: bool) -> bool {
     let elapsed = reading.time - last.last_time;
-    let is_elapsed_known = reading.link != Link::AfterBoot && elapsed >= -SMALL_CORRECTION;
-    if reading.link == Link::Watched || (has_serial && !is_elapsed_known) {
+    let is_elapsed_known = reading.continuity != Continuity::AfterBoot && elapsed >= -SMALL_CORRECTION;
+    if reading.continuity == Continuity::Watched || (has_serial && !is_elapsed_known) {
         return false;
     }
     let hours = elapsed.max(if is_elapsed_known { 0 } else { UNKNOWN_DOWNTIME }) as f64 / 3600.0;
@@ -57,5 +57,5 @@ fn is_jump(last: &Segment, reading: &Reading, has_serial: bool) -> bool {
     let mean_watts = (last.last_value - last.first_value) as f64 / hours_so_far;
     let least_watts = if has_serial { LEAST_WATTS_OF_SAME_METER } else { LEAST_WATTS };
     let watts = least_watts.max(mean_watts).max(reading.top_watts.into());
-    (reading.value - last.last_value - Link::STEADY_RISE) as f64 > HEADROOM * watts * hours
+    (reading.value - last.last_value - Continuity::STEADY_RISE) as f64 > HEADROOM * watts * hours
 }

@@ -10,7 +10,7 @@ use crate::profile::{Counter, Labels};
 
 /// Why a segment begins.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Cause {
+pub enum SegmentCause {
     Start,
     Reset,
     Replaced,
@@ -18,7 +18,7 @@ pub enum Cause {
     Clock,
 }
 
-impl Cause {
+impl SegmentCause {
     pub(super) fn word(self) -> &'static str {
         match self {
             Self::Start => "start",
@@ -36,7 +36,7 @@ impl Cause {
 #[derive(Clone, Debug)]
 pub struct Segment {
     pub id: i64,
-    pub cause: Cause,
+    pub cause: SegmentCause,
     pub model: String,
     pub serial: String,
     pub address: u8,
@@ -54,7 +54,7 @@ impl Segment {
         let value = |column| row.get(column).map(|value: i64| value.clamp(0, MOST_VALUE));
         Ok(Self {
             id: row.get("id")?,
-            cause: Cause::of(&row.get::<_, String>("cause")?),
+            cause: SegmentCause::of(&row.get::<_, String>("cause")?),
             model: row.get("model")?,
             serial: row.get("serial")?,
             address: row.get("address")?,

@@ -2,19 +2,19 @@
 
 mod append;
 mod continuity;
+mod cursor;
 mod error;
 mod index;
 mod names;
 mod open;
 mod packing;
-mod points;
 mod recall;
 mod retime;
 mod rows;
 
+pub use cursor::ReadingCursor;
 pub use error::FileError;
-pub use index::{Cause, KnownCounter, KnownMeter, Segment, read_index};
+pub use index::{KnownCounter, KnownMeter, Segment, SegmentCause, read_index};
 pub use open::{HistoryFile, damaged_files, set_aside};
-pub use points::Points;
 pub use recall::LastKnown;
-pub use rows::Point;
+pub use rows::StoredReading;

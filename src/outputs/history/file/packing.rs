@@ -6,7 +6,7 @@
 use rusqlite::{Connection, params};
 
 use super::error::FileError;
-use super::rows::{self, BySegment, Point};
+use super::rows::{self, BySegment, StoredReading};
 use crate::outputs::history::entry::{DAY, QUARTER};
 
 /// Keeps a transaction short.
@@ -29,7 +29,7 @@ pub(super) fn pack_days(file: &Connection, now: i64) -> Result<bool, FileError> 
     Ok(days.len() > MOST_DAYS)
 }
 
-fn pack(day: i64, points: &[Point]) -> Vec<u8> {
+fn pack(day: i64, points: &[StoredReading]) -> Vec<u8> {
     let (mut bytes, mut time, mut value) = (Vec::new(), day * DAY, 0);
     for point in points {
         put(&mut bytes, 2 * (point.time - time - QUARTER) + i64::from(point.on_quarter));
@@ -40,13 +40,13 @@ fn pack(day: i64, points: &[Point]) -> Vec<u8> {
 }
 
 /// None if these bytes are no day's readings.
-pub(super) fn unpack(day: i64, mut bytes: &[u8], into: &mut Vec<Point>) -> Option<()> {
+pub(super) fn unpack(day: i64, mut bytes: &[u8], into: &mut Vec<StoredReading>) -> Option<()> {
     let (mut time, mut value) = (day.checked_mul(DAY)?, 0_i64);
     while !bytes.is_empty() {
         let first = take(&mut bytes)?;
         time = time.checked_add((first >> 1) + QUARTER)?;
         value = value.checked_add(take(&mut bytes)?)?;
-        let point = Point { time, value, on_quarter: first & 1 == 1 };
+        let point = StoredReading { time, value, on_quarter: first & 1 == 1 };
         into.push(point.is_possible().then_some(point)?);
     }
     Some(())
@@ -85,7 +85,7 @@ mod tests {
     #[test]
     fn the_stored_form_stays() {
         let points = [(86_400 + 898, 300, true), (86_400 + 1798, 301, true), (86_400 + 2690, 301, false)];
-        let points = points.map(|(time, value, on_quarter)| Point { time, value, on_quarter });
+        let points = points.map(|(time, value, on_quarter)| StoredReading { time, value, on_quarter });
         assert_eq!(pack(1, &points), [5, 0xD8, 0x04, 2, 2, 31, 0]);
     }
 
@@ -94,7 +94,7 @@ mod tests {
 
         #[test]
         fn any_day_comes_back(readings in prop::collection::vec((0..DAY, 0..rows::MOST_VALUE, any::<bool>()), 0..20)) {
-            let point = |(time, value, on_quarter)| Point { time: 20_000 * DAY + time, value, on_quarter };
+            let point = |(time, value, on_quarter)| StoredReading { time: 20_000 * DAY + time, value, on_quarter };
             let (points, mut back) = (Vec::from_iter(readings.into_iter().map(point)), Vec::new());
             prop_assert!(unpack(20_000, &pack(20_000, &points), &mut back).is_some());
             prop_assert_eq!(back, points);

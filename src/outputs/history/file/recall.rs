@@ -8,13 +8,13 @@ use super::error::FileError;
 use super::index::{KnownMeter, read_index};
 use super::open::HistoryFile;
 use super::rows::LAST_TIME;
-use crate::outputs::history::entry::ClockMark;
+use crate::outputs::history::entry::ClockState;
 use crate::profile::MeterInfo;
 use crate::store::StoredMeter;
 
 #[derive(Default)]
 pub struct LastKnown {
-    pub clock: Option<ClockMark>,
+    pub clock: Option<ClockState>,
     pub meters: Vec<StoredMeter>,
 }
 
@@ -29,9 +29,9 @@ impl HistoryFile {
     }
 }
 
-fn clock_mark(row: &Row) -> rusqlite::Result<ClockMark> {
+fn clock_mark(row: &Row) -> rusqlite::Result<ClockState> {
     let seconds = |column| row.get(column).map(|seconds: i64| seconds.clamp(0, LAST_TIME));
-    Ok(ClockMark {
+    Ok(ClockState {
         time: seconds("time")?,
         boot: row.get("boot")?,
         booted_at: row.get("booted_at")?,

@@ -6,7 +6,7 @@ use rusqlite::{Connection, params};
 
 use super::error::FileError;
 use super::index::read_index;
-use super::rows::{self, BySegment, Point};
+use super::rows::{self, BySegment, StoredReading};
 use crate::outputs::history::entry::{DAY, QUARTER};
 
 /// A reading that moves by whole quarter hours, give or take these seconds, still stands for one.
@@ -33,7 +33,7 @@ pub(super) fn retime(file: &Connection, by: i64) -> Result<(), FileError> {
             for point in points.into_iter().filter(|point| point.time >= *from) {
                 delete.execute([point.time, segment])?;
                 let on_quarter = point.on_quarter && keeps_quarter;
-                moved.push((segment, Point { time: point.time + by, on_quarter, ..point }));
+                moved.push((segment, StoredReading { time: point.time + by, on_quarter, ..point }));
             }
         }
         if !moved.is_empty() {

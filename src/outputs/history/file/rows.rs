@@ -14,20 +14,20 @@ pub(super) const LAST_TIME: i64 = 1 << 37;
 pub(super) const MOST_VALUE: i64 = 1 << 50;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Point {
+pub struct StoredReading {
     pub time: i64,
     pub value: i64,
     pub on_quarter: bool,
 }
 
-impl Point {
+impl StoredReading {
     pub(super) fn is_possible(self) -> bool {
         (0..LAST_TIME).contains(&self.time) && (0..MOST_VALUE).contains(&self.value)
     }
 }
 
 /// Each with its segment. A reading that is there already can only come to stand for a quarter hour.
-pub(super) fn insert(file: &Connection, mut rows: Vec<(i64, Point)>) -> Result<(), FileError> {
+pub(super) fn insert(file: &Connection, mut rows: Vec<(i64, StoredReading)>) -> Result<(), FileError> {
     // In the table's own order, which fills each page before the next.
     rows.sort_unstable_by_key(|(segment, point)| (point.time, *segment));
     let prepare = |count: usize| {
@@ -60,14 +60,14 @@ pub(super) fn unpacked_days(file: &Connection) -> Result<Vec<i64>, FileError> {
 }
 
 /// The readings of each segment, oldest first.
-pub(super) type BySegment = BTreeMap<i64, Vec<Point>>;
+pub(super) type BySegment = BTreeMap<i64, Vec<StoredReading>>;
 
 pub(super) fn read_day(file: &Connection, day: i64, into: &mut BySegment) -> Result<(), FileError> {
     let mut statement = file
         .prepare("SELECT segment, time, value, on_quarter FROM reading WHERE time >= ? AND time < ? ORDER BY time")?;
     let mut rows = statement.query([day * DAY, (day + 1) * DAY])?;
     while let Some(row) = rows.next()? {
-        let point = Point { time: row.get(1)?, value: row.get(2)?, on_quarter: row.get(3)? };
+        let point = StoredReading { time: row.get(1)?, value: row.get(2)?, on_quarter: row.get(3)? };
         into.entry(row.get(0)?).or_default().extend(point.is_possible().then_some(point));
     }
     Ok(())

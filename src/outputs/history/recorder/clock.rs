@@ -2,7 +2,7 @@
 
 use nix::time::{ClockId, clock_gettime};
 
-use crate::outputs::history::{ClockMark, Entry};
+use crate::outputs::history::{ClockState, Entry};
 
 /// The clock has been set if it moves by more than these seconds against the uptime.
 const LEAST_STEP: f64 = 2.0;
@@ -53,7 +53,7 @@ pub fn boot_id() -> String {
 }
 
 #[derive(Debug, Default)]
-pub struct Change {
+pub struct ClockChange {
     pub is_step: bool,
     /// What it means for the readings so far.
     pub entry: Option<Entry>,
@@ -74,10 +74,10 @@ pub struct Clock {
 
 impl Clock {
     /// Goes on from the clock of the last write. Gives what is to be done with the readings before.
-    pub fn start(host: HostTime, boot: String, last: Option<&ClockMark>) -> (Self, Option<Entry>) {
+    pub fn start(host: HostTime, boot: String, last: Option<&ClockState>) -> (Self, Option<Entry>) {
         let of_this_boot = last.filter(|last| last.boot == boot && !boot.is_empty());
         let has_not_stepped =
-            |last: &ClockMark| (host.booted_at() + last.lead as f64 - last.booted_at as f64).abs() <= LEAST_STEP;
+            |last: &ClockState| (host.booted_at() + last.lead as f64 - last.booted_at as f64).abs() <= LEAST_STEP;
         let (lead, spans_downtime) = match (of_this_boot, last) {
             _ if host.is_synced => (0.0, false),
             (Some(last), _) if has_not_stepped(last) => (last.lead as f64, last.spans_downtime),
@@ -87,7 +87,7 @@ impl Clock {
         };
         let step = of_this_boot.map_or(0.0, |last| host.booted_at() + lead - last.booted_at as f64);
         // A step that we have not seen moves readings only if it is a time server's, or undoes one that we have.
-        let is_followed = |last: &&ClockMark| match step {
+        let is_followed = |last: &&ClockState| match step {
             ..=LEAST_STEP => last.moved as f64 + step >= -LEAST_STEP,
             _ => host.is_synced && !last.is_synced,
         };
@@ -99,17 +99,17 @@ impl Clock {
         (clock, entry)
     }
 
-    pub fn follow(&mut self, host: HostTime) -> Change {
+    pub fn follow(&mut self, host: HostTime) -> ClockChange {
         let step = host.booted_at() - self.host.booted_at();
         self.host = host;
         if step.abs() > LEAST_STEP || (self.lead > 0.0 && host.is_synced) {
             let by = step - std::mem::take(&mut self.lead);
             (self.knows_downtime, self.spans_downtime) = (true, false);
-            return Change { is_step: true, entry: self.step(by) };
+            return ClockChange { is_step: true, entry: self.step(by) };
         }
         let limit = if host.is_synced { UNSURE_IF_SYNCED } else { UNSURE_AT_MOST };
         let settled = self.unsure_since.take_if(|since| host.uptime - *since > limit);
-        Change { is_step: false, entry: settled.map(|_| Entry::Settle) }
+        ClockChange { is_step: false, entry: settled.map(|_| Entry::Settle) }
     }
 
     fn step(&mut self, by: f64) -> Option<Entry> {
@@ -149,8 +149,8 @@ impl Clock {
         !std::mem::take(&mut self.spans_downtime) || self.host.is_synced
     }
 
-    pub fn mark(&self) -> ClockMark {
-        ClockMark {
+    pub fn mark(&self) -> ClockState {
+        ClockState {
             time: self.now() as i64,
             boot: self.boot.clone(),
             booted_at: (self.host.booted_at() + self.lead).round() as i64,

@@ -5,15 +5,15 @@ use std::time::{Duration, Instant};
 
 use jiff::tz::TimeZone;
 
-use super::queue::Queue;
+use super::queue::WriteQueue;
 use crate::outputs::history::local;
-use crate::store::{Figure, Output, OutputHealth};
+use crate::store::{MetricSample, Output, OutputHealth};
 
 /// No write takes this long on a sound disk.
 const HUNG_AFTER: Duration = Duration::from_secs(120);
 
 #[derive(Default)]
-pub struct Health {
+pub struct HistoryHealth {
     pub path: PathBuf,
     /// Why the file cannot be written.
     pub problem: Option<String>,
@@ -24,8 +24,8 @@ pub struct Health {
     pub clock_lead: f64,
 }
 
-impl Health {
-    pub fn report(&self, queue: &Queue) -> OutputHealth {
+impl HistoryHealth {
+    pub fn report(&self, queue: &WriteQueue) -> OutputHealth {
         let is_hung = self.busy_since.is_some_and(|since| since.elapsed() > HUNG_AFTER);
         let problem = self.problem.as_deref().or(is_hung.then_some("the disk does not answer"));
         let written = self.last_write.map_or("not written yet".to_owned(), |time| {
@@ -38,23 +38,23 @@ impl Health {
             problem: problem.map(|problem| {
                 format!("cannot write the history: {problem}. Readings wait in memory, and a restart loses them")
             }),
-            figures: self.figures(queue),
+            metrics: self.metrics(queue),
         }
     }
 
-    fn figures(&self, queue: &Queue) -> Vec<Figure> {
-        let mut figures = vec![
-            Figure::new(
+    fn metrics(&self, queue: &WriteQueue) -> Vec<MetricSample> {
+        let mut metrics = vec![
+            MetricSample::new(
                 "gavazzi_exporter_history_readings_waiting",
                 "Readings in memory that have not been written yet.",
                 queue.readings() as f64,
             ),
-            Figure::new(
+            MetricSample::new(
                 "gavazzi_exporter_history_readings_dropped_total",
                 "Readings given up because too many were waiting.",
                 queue.dropped as f64,
             ),
-            Figure::new(
+            MetricSample::new(
                 "gavazzi_exporter_history_damaged_files",
                 "Damaged history files that have been set aside, and are still there.",
                 self.damaged_files.len() as f64,
@@ -62,8 +62,8 @@ impl Health {
         ];
         let help = "When the history was last written.";
         let name = "gavazzi_exporter_history_last_write_timestamp_seconds";
-        figures.extend(self.last_write.map(|time| Figure::new(name, help, time as f64)));
-        figures
+        metrics.extend(self.last_write.map(|time| MetricSample::new(name, help, time as f64)));
+        metrics
     }
 
     /// What the user should know, although readings are being recorded.

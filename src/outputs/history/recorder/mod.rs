@@ -1,10 +1,10 @@
 //! Fills the history: takes the counters from the store at each quarter hour, and has a thread write them.
 
+mod boundary_read;
 mod clock;
 mod health;
-mod notebook;
 mod queue;
-mod rush;
+mod sampler;
 mod service;
 mod task;
 #[cfg(test)]

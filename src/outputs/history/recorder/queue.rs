@@ -2,19 +2,19 @@
 
 use jiff::tz::TimeZone;
 
-use crate::outputs::history::{Entry, Link, QUARTER, local};
+use crate::outputs::history::{Continuity, Entry, QUARTER, local};
 
 /// About 5 MB, or five days of 32 meters.
 pub const MOST_WAITING: usize = 100_000;
 const AFTER_THINNING: usize = MOST_WAITING * 3 / 4;
 
 #[derive(Default)]
-pub struct Queue {
+pub struct WriteQueue {
     entries: Vec<Entry>,
     pub dropped: u64,
 }
 
-impl Queue {
+impl WriteQueue {
     pub fn readings(&self) -> usize {
         self.entries.iter().filter(|entry| matches!(entry, Entry::Reading(_))).count()
     }
@@ -45,7 +45,7 @@ impl Queue {
                 let time = local(reading.time + QUARTER / 2, zone);
                 time.hour() == 0 && time.minute() < 15
             };
-            let goes = excess > 0 && reading.on_quarter && reading.link == Link::Watched && !is_midnight();
+            let goes = excess > 0 && reading.on_quarter && reading.continuity == Continuity::Watched && !is_midnight();
             excess -= usize::from(goes);
             !goes
         });
@@ -54,7 +54,11 @@ impl Queue {
             // What told of a jump may have gone, so the file has to look for it.
             for entry in &mut self.entries {
                 if let Entry::Reading(reading) = entry {
-                    reading.link = if reading.link == Link::Watched { Link::Unwatched } else { reading.link };
+                    reading.continuity = if reading.continuity == Continuity::Watched {
+                        Continuity::Unwatched
+                    } else {
+                        reading.continuity
+                    };
                 }
             }
         }

@@ -8,16 +8,16 @@ use tokio::sync::{oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout};
 
+use super::boundary_read::BoundaryRead;
 use super::clock::{Clock, HostTime, boot_id};
-use super::health::Health;
-use super::notebook::Notebook;
-use super::queue::Queue;
-use super::rush::Rush;
-use super::task::Task;
-use super::writer::{Desk, Order, Writer};
+use super::health::HistoryHealth;
+use super::queue::WriteQueue;
+use super::sampler::Sampler;
+use super::task::SamplingTask;
+use super::writer::{RecorderState, Writer, WriterCommand};
 use crate::bus_task::Site;
 use crate::config::Config;
-use crate::outputs::history::{Archive, Roster, Shelf};
+use crate::outputs::history::{Configured, HistoryHandle, HistoryView};
 use crate::store::Store;
 use crate::util::shared::Shared;
 
@@ -28,77 +28,78 @@ const STOP_WAIT: Duration = Duration::from_secs(10);
 pub struct Recorder {
     store: Store,
     /// It outlives a file, so that correcting a wrong path saves the readings that wait.
-    queue: Shared<Queue>,
-    desk: Shared<Option<Desk>>,
+    queue: Shared<WriteQueue>,
+    state: Shared<Option<RecorderState>>,
     running: Option<Running>,
 }
 
 struct Running {
     path: PathBuf,
-    orders: mpsc::Sender<Order>,
-    rushes: watch::Sender<Vec<Rush>>,
+    commands: mpsc::Sender<WriterCommand>,
+    boundary_reads: watch::Sender<Vec<BoundaryRead>>,
     task: JoinHandle<()>,
 }
 
 impl Recorder {
     pub fn new(store: &Store) -> Self {
-        let desk = Shared::<Option<Desk>>::default();
-        let probed = desk.clone();
-        store.outputs.add(move || probed.lock().as_ref().map(|desk| desk.health.lock().report(&desk.queue.lock())));
-        Self { store: store.clone(), queue: Shared::default(), desk, running: None }
+        let state = Shared::<Option<RecorderState>>::default();
+        let probed = state.clone();
+        store.outputs.add(move || probed.lock().as_ref().map(|state| state.health.lock().report(&state.queue.lock())));
+        Self { store: store.clone(), queue: Shared::default(), state, running: None }
     }
 
-    pub fn archive(&self) -> Archive {
-        let desk = self.desk.clone();
+    pub fn handle(&self) -> HistoryHandle {
+        let state = self.state.clone();
         Arc::new(move || {
-            let desk = desk.lock().clone()?;
-            let (roster, overview, health) =
-                (desk.roster.lock().clone(), desk.overview.lock().clone(), desk.health.lock());
-            Some(Shelf { path: health.path.clone(), roster, overview, notices: health.notices() })
+            let state = state.lock().clone()?;
+            let (configured, overview, health) =
+                (state.configured.lock().clone(), state.overview.lock().clone(), state.health.lock());
+            Some(HistoryView { path: health.path.clone(), configured, overview, notices: health.notices() })
         })
     }
 
     /// Call this before the buses take the config, so that the guards know the stored readings in time.
     pub async fn configure(&mut self, config: &Config) {
-        let (path, roster) = (config.history.to_write(), Arc::new(Roster::of(config)));
+        let (path, configured) = (config.history.to_write(), Arc::new(Configured::of(config)));
         if self.running.as_ref().map(|running| &running.path) != path.as_ref() {
             self.stop().await;
             if let Some(path) = path {
-                self.running = Some(self.start(path, roster.clone()).await);
+                self.running = Some(self.start(path, configured.clone()).await);
             }
         }
-        if let (Some(running), Some(desk)) = (&self.running, &*self.desk.lock()) {
-            *desk.roster.lock() = roster;
-            let _ = running.orders.send(Order::Review);
+        if let (Some(running), Some(state)) = (&self.running, &*self.state.lock()) {
+            *state.configured.lock() = configured;
+            let _ = running.commands.send(WriterCommand::Review);
         }
     }
 
     pub fn follow(&self, site: &Site) {
-        let Some(Running { rushes, .. }) = &self.running else { return };
-        rushes.send_modify(|rushes| {
-            let buses =
-                site.buses().map(|(bus, handle)| Rush::new(&bus.name, bus.meters.len(), handle.clone(), rushes));
-            *rushes = buses.collect();
+        let Some(Running { boundary_reads, .. }) = &self.running else { return };
+        boundary_reads.send_modify(|boundary_reads| {
+            let buses = site
+                .buses()
+                .map(|(bus, handle)| BoundaryRead::new(&bus.name, bus.meters.len(), handle.clone(), boundary_reads));
+            *boundary_reads = buses.collect();
         });
     }
 
-    async fn start(&self, path: PathBuf, roster: Arc<Roster>) -> Running {
-        let desk = Desk {
+    async fn start(&self, path: PathBuf, configured: Arc<Configured>) -> Running {
+        let state = RecorderState {
             queue: self.queue.clone(),
             clock: Shared::new(Clock::start(HostTime::now(), boot_id(), None).0.mark()),
-            roster: Shared::new(roster),
-            health: Shared::new(Health {
+            configured: Shared::new(configured),
+            health: Shared::new(HistoryHealth {
                 path: std::path::absolute(&path).unwrap_or(path.clone()),
-                ..Health::default()
+                ..HistoryHealth::default()
             }),
             overview: Shared::default(),
         };
-        let ((orders, inbox), (opened, last_known)) = (mpsc::channel(), oneshot::channel());
-        let writer = Writer::new(desk.health.lock().path.clone(), desk.clone());
+        let ((commands, inbox), (opened, last_known)) = (mpsc::channel(), oneshot::channel());
+        let writer = Writer::new(state.health.lock().path.clone(), state.clone());
         if let Err(error) =
             std::thread::Builder::new().name("history".to_owned()).spawn(move || writer.run(opened, &inbox))
         {
-            desk.health.lock().problem = Some(format!("its thread cannot be started: {error}"));
+            state.health.lock().problem = Some(format!("its thread cannot be started: {error}"));
         }
         let last_known = timeout(START_WAIT, last_known).await.ok().and_then(Result::ok).unwrap_or_default();
         self.store.recall(last_known.meters);
@@ -111,33 +112,33 @@ impl Recorder {
             );
         }
         self.queue.lock().add(Vec::from_iter(entry));
-        *desk.clock.lock() = clock.mark();
-        *self.desk.lock() = Some(desk.clone());
+        *state.clock.lock() = clock.mark();
+        *self.state.lock() = Some(state.clone());
         tracing::info!("the history file is {}", path.display());
 
-        let rushes = watch::Sender::new(Vec::new());
-        let task = Task {
+        let boundary_reads = watch::Sender::new(Vec::new());
+        let task = SamplingTask {
             store: self.store.clone(),
-            notebook: Notebook::new(clock, Instant::now()),
-            desk,
-            orders: orders.clone(),
-            rushes: rushes.subscribe(),
+            sampler: Sampler::new(clock, Instant::now()),
+            state,
+            commands: commands.clone(),
+            boundary_reads: boundary_reads.subscribe(),
             host_time: Box::new(HostTime::now),
         };
-        Running { path, orders, rushes, task: tokio::spawn(task.run()) }
+        Running { path, commands, boundary_reads, task: tokio::spawn(task.run()) }
     }
 
     /// Writes the last readings.
     pub async fn stop(&mut self) {
-        let Some(Running { path, orders, rushes, task }) = self.running.take() else { return };
-        drop(rushes);
+        let Some(Running { path, commands, boundary_reads, task }) = self.running.take() else { return };
+        drop(boundary_reads);
         let _ = task.await;
         let (done, ended) = oneshot::channel();
-        let _ = orders.send(Order::Stop(done));
+        let _ = commands.send(WriterCommand::Stop(done));
         let has_ended = timeout(STOP_WAIT, ended).await.is_ok();
         if !has_ended || self.queue.lock().readings() > 0 {
             tracing::error!("the last readings have not been written to {}", path.display());
         }
-        *self.desk.lock() = None;
+        *self.state.lock() = None;
     }
 }

@@ -7,78 +7,86 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
+use super::boundary_read::BoundaryRead;
 use super::clock::HostTime;
-use super::notebook::{Notebook, Sighting};
-use super::rush::Rush;
-use super::writer::{Desk, Order};
-use crate::outputs::history::Source;
+use super::sampler::{MeterSample, Sampler};
+use super::writer::{RecorderState, WriterCommand};
+use crate::outputs::history::RecordedMeter;
 use crate::store::Store;
 
 /// Counters are seldom read more often, so the last reading before a reset or an outage is seen.
-const LOOK_EVERY: Duration = Duration::from_secs(5);
+const SAMPLE_EVERY: Duration = Duration::from_secs(5);
 
-pub struct Task {
+pub struct SamplingTask {
     pub store: Store,
-    pub notebook: Notebook,
-    pub desk: Desk,
-    pub orders: Sender<Order>,
-    pub rushes: watch::Receiver<Vec<Rush>>,
+    pub sampler: Sampler,
+    pub state: RecorderState,
+    pub commands: Sender<WriterCommand>,
+    pub boundary_reads: watch::Receiver<Vec<BoundaryRead>>,
     pub host_time: Box<dyn Fn() -> HostTime + Send>,
 }
 
-impl Task {
-    /// Ends, with the last readings in the queue, when the sender of the `rushes` is dropped.
+impl SamplingTask {
+    /// Ends, with the last readings in the queue, when the sender of the `boundary_reads` is dropped.
     pub async fn run(mut self) {
-        let mut rushing = JoinSet::new();
-        let mut rushing_for = None;
+        let mut reading = JoinSet::new();
+        let mut planned_end = None;
         loop {
-            let end = self.notebook.end_of_quarter();
+            let end = self.sampler.end_of_quarter();
             // The end moves with each quarter hour and each step of the clock.
-            if rushing_for.is_none_or(|earlier: Instant| end.max(earlier) - end.min(earlier) > Duration::from_secs(1)) {
-                if rushing_for.is_none_or(|earlier| earlier > Instant::now() + Duration::from_secs(1)) {
-                    rushing.abort_all();
+            if planned_end.is_none_or(|earlier: Instant| end.max(earlier) - end.min(earlier) > Duration::from_secs(1)) {
+                if planned_end.is_none_or(|earlier| earlier > Instant::now() + Duration::from_secs(1)) {
+                    reading.abort_all();
                 }
-                while rushing.try_join_next().is_some() {}
-                self.rushes.borrow().iter().for_each(|rush| drop(rushing.spawn(rush.clone().end_by(end))));
-                rushing_for = Some(end);
+                while reading.try_join_next().is_some() {}
+                self.boundary_reads
+                    .borrow()
+                    .iter()
+                    .for_each(|boundary_read| drop(reading.spawn(boundary_read.clone().end_by(end))));
+                planned_end = Some(end);
             }
             tokio::select! {
-                () = sleep_until(end.min(Instant::now() + LOOK_EVERY)) => {}
-                changed = self.rushes.changed() => match changed {
-                    Ok(()) => rushing_for = None,
+                () = sleep_until(end.min(Instant::now() + SAMPLE_EVERY)) => {}
+                changed = self.boundary_reads.changed() => match changed {
+                    Ok(()) => planned_end = None,
                     Err(_) => break,
                 },
             }
-            if self.look(self.sightings()) {
-                let _ = self.orders.send(Order::Write);
+            if self.look(self.samples()) {
+                let _ = self.commands.send(WriterCommand::Write);
             }
         }
-        self.look(self.sightings());
+        self.look(self.samples());
         self.look(Vec::new());
     }
 
-    fn sightings(&self) -> Vec<Sighting> {
-        let mut sightings = Vec::new();
+    fn samples(&self) -> Vec<MeterSample> {
+        let mut samples = Vec::new();
         for bus in self.store.buses().iter() {
-            let near = self.rushes.borrow().iter().find(|rush| rush.bus == bus.config.name).map_or(0, Rush::near);
+            let near = self
+                .boundary_reads
+                .borrow()
+                .iter()
+                .find(|boundary_read| boundary_read.bus == bus.config.name)
+                .map_or(0, BoundaryRead::near);
             for meter in &bus.meters {
                 let Some(energy) = meter.energy() else { continue };
-                let source = Source::new(&bus.config.name, &meter.config, &energy.info);
-                sightings.push(Sighting { source, energy, near });
+                let source = RecordedMeter::new(&bus.config.name, &meter.config, &energy.info);
+                samples.push(MeterSample { source, energy, near });
             }
         }
-        sightings
+        samples
     }
 
     /// Tells whether a write is due.
-    fn look(&mut self, sightings: Vec<Sighting>) -> bool {
-        let outcome = self.notebook.look(sightings, (self.host_time)(), Instant::now());
-        self.desk.queue.lock().add(outcome.entries);
-        *self.desk.clock.lock() = self.notebook.clock.mark();
-        self.desk.health.lock().clock_lead = self.notebook.clock.lead();
+    fn look(&mut self, samples: Vec<MeterSample>) -> bool {
+        let outcome = self.sampler.look(samples, (self.host_time)(), Instant::now());
+        self.state.queue.lock().add(outcome.entries);
+        *self.state.clock.lock() = self.sampler.clock.mark();
+        self.state.health.lock().clock_lead = self.sampler.clock.lead();
         for source in outcome.newcomers {
-            let _ = self.orders.send(Order::Meet(source));
+            let _ = self.commands.send(WriterCommand::Meet(source));
         }
-        outcome.is_turning_point
+        outcome.is_write_due
     }
 }

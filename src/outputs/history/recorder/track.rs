@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use crate::outputs::history::{Link, Reading};
+use crate::outputs::history::{Continuity, Reading};
 use crate::store::CounterReading;
 
 pub struct Track {
@@ -24,7 +24,7 @@ pub fn has_restarted(seen: &CounterReading, since: Instant) -> bool {
 impl Track {
     pub fn start(first: Reading, read_at: Instant, kept: &mut Vec<Reading>) -> Self {
         kept.push(first.clone());
-        Self { last: Reading { link: Link::Watched, ..first }, read_at, is_closed: false, missed: None }
+        Self { last: Reading { continuity: Continuity::Watched, ..first }, read_at, is_closed: false, missed: None }
     }
 
     /// `near` is by how many seconds a reading may miss a quarter hour and still stand for it.
@@ -32,13 +32,15 @@ impl Track {
         if seen.read_at == self.read_at {
             return;
         }
-        let is_steady = (0..=Link::STEADY_RISE).contains(&(next.value - self.last.value));
-        next.link = match has_restarted(seen, self.read_at) {
-            true => Link::Restarted,
-            false if is_steady && !self.is_closed && Arc::ptr_eq(&next.source, &self.last.source) => Link::Watched,
-            false => Link::Unwatched,
+        let is_steady = (0..=Continuity::STEADY_RISE).contains(&(next.value - self.last.value));
+        next.continuity = match has_restarted(seen, self.read_at) {
+            true => Continuity::Restarted,
+            false if is_steady && !self.is_closed && Arc::ptr_eq(&next.source, &self.last.source) => {
+                Continuity::Watched
+            }
+            false => Continuity::Unwatched,
         };
-        if next.link == Link::Watched {
+        if next.continuity == Continuity::Watched {
             (self.last, self.read_at) = (next, seen.read_at);
         } else {
             self.close(kept);

@@ -8,21 +8,21 @@ use std::time::{Duration, Instant};
 use jiff::tz::TimeZone;
 use tokio::sync::oneshot;
 
-use super::health::Health;
-use super::queue::Queue;
+use super::health::HistoryHealth;
+use super::queue::WriteQueue;
 use crate::outputs::history::{
-    ClockMark, FileError, HistoryFile, LastKnown, Overview, Roster, Source, damaged_files, set_aside,
+    ClockState, Configured, FileError, HistoryFile, LastKnown, Overview, RecordedMeter, damaged_files, set_aside,
 };
 use crate::util::shared::Shared;
 
 /// How soon a write that has failed is tried again, and a damaged file that has been moved away is noticed.
 const RETRY: Duration = Duration::from_secs(20);
 
-pub enum Order {
+pub enum WriterCommand {
     /// Write what waits.
     Write,
     /// A meter is new to this run. If it has been renamed, write at once, so that its past does not seem lost.
-    Meet(Arc<Source>),
+    Meet(Arc<RecordedMeter>),
     /// The config or the time has changed.
     Review,
     /// Write what waits, and end. The sender is dropped when that is done.
@@ -31,17 +31,17 @@ pub enum Order {
 
 /// What the writer shares with the task that fills the queue, and with those who ask how it is doing.
 #[derive(Clone, Default)]
-pub struct Desk {
-    pub queue: Shared<Queue>,
-    pub clock: Shared<ClockMark>,
-    pub roster: Shared<Arc<Roster>>,
-    pub health: Shared<Health>,
+pub struct RecorderState {
+    pub queue: Shared<WriteQueue>,
+    pub clock: Shared<ClockState>,
+    pub configured: Shared<Arc<Configured>>,
+    pub health: Shared<HistoryHealth>,
     pub overview: Shared<Option<Arc<Overview>>>,
 }
 
 pub struct Writer {
     path: PathBuf,
-    desk: Desk,
+    state: RecorderState,
     /// Whether the last write that was due has still to be made.
     is_behind: bool,
     has_days_to_pack: bool,
@@ -49,27 +49,27 @@ pub struct Writer {
 }
 
 impl Writer {
-    pub fn new(path: PathBuf, desk: Desk) -> Self {
-        Self { path, desk, is_behind: false, has_days_to_pack: true, is_overview_old: false }
+    pub fn new(path: PathBuf, state: RecorderState) -> Self {
+        Self { path, state, is_behind: false, has_days_to_pack: true, is_overview_old: false }
     }
 
-    pub fn run(mut self, opened: oneshot::Sender<LastKnown>, orders: &Receiver<Order>) {
+    pub fn run(mut self, opened: oneshot::Sender<LastKnown>, commands: &Receiver<WriterCommand>) {
         self.attempt(|writer| HistoryFile::open_or_create(&writer.path).map(drop));
         // Apart, since a file that cannot be written may still be read.
         let last_known = HistoryFile::open(&self.path).and_then(|mut file| file.last_known());
         let _ = opened.send(last_known.unwrap_or_default());
         self.attempt(Self::check);
         loop {
-            let has_failed = self.desk.health.lock().problem.is_some();
+            let has_failed = self.state.health.lock().problem.is_some();
             let has_work = self.is_overview_old || (self.has_days_to_pack && !has_failed);
-            match orders.recv_timeout(if has_work { Duration::ZERO } else { RETRY }) {
-                Ok(Order::Meet(source)) if !self.is_renamed(&source) => {}
-                Ok(Order::Write | Order::Meet(_)) => {
+            match commands.recv_timeout(if has_work { Duration::ZERO } else { RETRY }) {
+                Ok(WriterCommand::Meet(source)) if !self.is_renamed(&source) => {}
+                Ok(WriterCommand::Write | WriterCommand::Meet(_)) => {
                     (self.is_behind, self.is_overview_old) = (true, true);
                     self.attempt(Self::write);
                 }
-                Ok(Order::Review) => self.is_overview_old = true,
-                Ok(Order::Stop(_done)) => {
+                Ok(WriterCommand::Review) => self.is_overview_old = true,
+                Ok(WriterCommand::Stop(_done)) => {
                     self.attempt(Self::write);
                     return;
                 }
@@ -87,9 +87,11 @@ impl Writer {
         }
     }
 
-    fn is_renamed(&self, source: &Source) -> bool {
-        let roster = self.desk.roster.lock().clone();
-        HistoryFile::open(&self.path).and_then(|mut file| file.has_under_former_name(source, &roster)).unwrap_or(false)
+    fn is_renamed(&self, source: &RecordedMeter) -> bool {
+        let configured = self.state.configured.lock().clone();
+        HistoryFile::open(&self.path)
+            .and_then(|mut file| file.has_under_former_name(source, &configured))
+            .unwrap_or(false)
     }
 
     fn check(&mut self) -> Result<(), FileError> {
@@ -98,29 +100,29 @@ impl Writer {
 
     fn write(&mut self) -> Result<(), FileError> {
         let mut file = HistoryFile::open_or_create(&self.path)?;
-        let (clock, roster) = (self.desk.clock.lock().clone(), self.desk.roster.lock().clone());
-        let entries = self.desk.queue.lock().take();
-        match file.append(&entries, &clock, &roster) {
+        let (clock, configured) = (self.state.clock.lock().clone(), self.state.configured.lock().clone());
+        let entries = self.state.queue.lock().take();
+        match file.append(&entries, &clock, &configured) {
             Ok(has_days_to_pack) => (self.has_days_to_pack, self.is_behind) = (has_days_to_pack, false),
             Err(error) => {
-                self.desk.queue.lock().put_back(entries);
+                self.state.queue.lock().put_back(entries);
                 return Err(error);
             }
         }
-        self.desk.health.lock().last_write = Some(clock.time);
+        self.state.health.lock().last_write = Some(clock.time);
         Ok(())
     }
 
     fn pack(&mut self) -> Result<(), FileError> {
-        let now = self.desk.clock.lock().time;
+        let now = self.state.clock.lock().time;
         self.has_days_to_pack = HistoryFile::open_or_create(&self.path)?.catch_up(now)?;
         Ok(())
     }
 
     fn renew_overview(&mut self) {
         self.is_overview_old = false;
-        let (now, roster) = (self.desk.clock.lock().time, self.desk.roster.lock().clone());
-        let made = Overview::make(&self.path, &roster, now, &TimeZone::system());
+        let (now, configured) = (self.state.clock.lock().time, self.state.configured.lock().clone());
+        let made = Overview::make(&self.path, &configured, now, &TimeZone::system());
         match &made {
             Err(FileError::Damaged(how)) => {
                 self.is_overview_old = self.attempt(|writer| writer.replace_damaged(how)).is_some();
@@ -128,7 +130,7 @@ impl Writer {
             Err(error) => tracing::debug!("cannot read the history: {error}"),
             Ok(_) => {}
         }
-        *self.desk.overview.lock() = made.ok().map(Arc::new);
+        *self.state.overview.lock() = made.ok().map(Arc::new);
     }
 
     fn replace_damaged(&mut self, how: &str) -> Result<(), FileError> {
@@ -142,7 +144,7 @@ impl Writer {
 
     /// Does the work, on a new file if this one is damaged, and tells the log and the health how it went.
     fn attempt<T>(&mut self, work: impl Fn(&mut Self) -> Result<T, FileError>) -> Option<T> {
-        self.desk.health.lock().busy_since = Some(Instant::now());
+        self.state.health.lock().busy_since = Some(Instant::now());
         let result = match work(self) {
             Err(FileError::Damaged(how)) => self.replace_damaged(&how).and_then(|()| work(self)),
             result => result,
@@ -153,7 +155,7 @@ impl Writer {
 
     fn note(&self, problem: Option<String>) {
         self.count_damaged_files();
-        let mut health = self.desk.health.lock();
+        let mut health = self.state.health.lock();
         health.busy_since = None;
         let before = std::mem::replace(&mut health.problem, problem.clone());
         drop(health);
@@ -166,6 +168,6 @@ impl Writer {
 
     fn count_damaged_files(&self) {
         let files = damaged_files(&self.path);
-        self.desk.health.lock().damaged_files = files;
+        self.state.health.lock().damaged_files = files;
     }
 }

@@ -6,12 +6,12 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
 use super::cell::Cell;
-use super::ledger::Ledger;
+use super::cell_reader::CellReader;
 use super::periods::{By, local};
 use super::query::{Query, ReportError};
-use super::selection::{Parts, Selection};
+use super::selection::{Parts, ReportScope};
+use crate::outputs::history::configured::Configured;
 use crate::outputs::history::file::{HistoryFile, read_index};
-use crate::outputs::history::roster::Roster;
 use crate::profile::Counter;
 
 pub struct Report {
@@ -42,7 +42,7 @@ impl Figures {
 impl Report {
     pub fn make(
         path: &Path,
-        roster: &Roster,
+        configured: &Configured,
         query: &Query,
         (zone, today): (TimeZone, Date),
         most_rows: usize,
@@ -57,7 +57,7 @@ impl Report {
         let mut file = HistoryFile::open(path)?;
         let file = file.read()?;
         let index = read_index(&file)?;
-        let selection = Selection { index: &index, roster, start: bounds[0], end: bounds[bounds.len() - 1] };
+        let selection = ReportScope { index: &index, configured, start: bounds[0], end: bounds[bounds.len() - 1] };
         let mut wanted = if query.names.is_empty() { selection.everything() } else { Vec::new() };
         for (position, name) in query.names.iter().enumerate() {
             if !query.names[..position].contains(name) {
@@ -66,14 +66,14 @@ impl Report {
         }
         check_size(wanted.len().saturating_mul(bounds.len() - 1), most_rows)?;
 
-        let (mut ledger, mut lines) = (Ledger::new(&file)?, Vec::new());
+        let (mut cell_reader, mut lines) = (CellReader::new(&file)?, Vec::new());
         for line in wanted {
             let segments = match line.parts {
                 Parts::One(Some(known)) => &known.segments[..],
                 _ => &[],
             };
             lines.push(Figures {
-                cells: ledger.cells(&line.parts, &bounds)?,
+                cells: cell_reader.cells(&line.parts, &bounds)?,
                 has_counted: line.parts.has_counted(),
                 serials: segments.iter().map(|segment| segment.serial.clone()).collect(),
                 name: line.name,

@@ -1,8 +1,8 @@
 //! Reports: what each counter and sum used in each period.
 
 mod cell;
+mod cell_reader;
 mod figures;
-mod ledger;
 mod periods;
 mod print;
 mod query;
@@ -12,10 +12,10 @@ mod tally;
 mod words;
 
 pub use cell::{Cell, Note};
+pub(super) use cell_reader::CellReader;
 pub use figures::Report;
-pub(super) use ledger::Ledger;
 pub(super) use periods::start_of;
 pub use periods::{local, local_today};
 pub use print::{Format, Style};
 pub use query::{Month, Query, ReportError, parse_date};
-pub(super) use selection::{Line, Parts, Selection};
+pub(super) use selection::{Parts, ReportScope, Subject};

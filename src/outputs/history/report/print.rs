@@ -3,7 +3,7 @@
 use super::cell::Note;
 use super::figures::{Figures, Report};
 use super::periods::with_offset;
-use super::table::Table;
+use super::table::TextTable;
 use super::words::{labels_text, thousandths, unit};
 use crate::util::text::spreadsheet_text;
 
@@ -29,7 +29,7 @@ pub struct Style {
 }
 
 enum Printer {
-    Table(Table),
+    Table(TextTable),
     Csv { decimal_comma: bool },
     Json,
 }
@@ -40,7 +40,7 @@ impl Report {
             Format::Json => (Printer::Json, "{\"rows\": [".to_owned(), "\n]}\n".to_owned()),
             Format::Csv => (Printer::Csv { decimal_comma }, csv_record(&COLUMNS, decimal_comma), String::new()),
             Format::Table => {
-                let table = Table::new(&mut self, decimal_comma);
+                let table = TextTable::new(&mut self, decimal_comma);
                 let (head, foot) = (table.head(), table.foot());
                 (Printer::Table(table), head, foot)
             }

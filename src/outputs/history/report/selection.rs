@@ -2,13 +2,13 @@
 
 use super::query::ReportError;
 use crate::config::{Member, Sum};
+use crate::outputs::history::configured::Configured;
 use crate::outputs::history::file::{KnownCounter, KnownMeter};
-use crate::outputs::history::roster::Roster;
 use crate::profile::{Counter, Labels};
 use crate::util::text::suggest;
 
 /// One counter of a meter or sum. It has a row for each period.
-pub struct Line<'a> {
+pub struct Subject<'a> {
     pub name: String,
     /// With the meter's labels beside its own.
     pub counter: Counter,
@@ -32,39 +32,39 @@ impl Parts<'_> {
     }
 }
 
-pub struct Selection<'a> {
+pub struct ReportScope<'a> {
     pub index: &'a [KnownMeter],
-    pub roster: &'a Roster,
+    pub configured: &'a Configured,
     pub start: i64,
     pub end: i64,
 }
 
-impl<'a> Selection<'a> {
+impl<'a> ReportScope<'a> {
     /// The config's meters, those that have left it but have readings of the time, and the sums.
-    pub fn everything(&self) -> Vec<Line<'a>> {
-        let former = self.index.iter().filter(|meter| !self.roster.has(&meter.name));
+    pub fn everything(&self) -> Vec<Subject<'a>> {
+        let former = self.index.iter().filter(|meter| !self.configured.has(&meter.name));
         let former = former.filter(|meter| meter.counters.iter().any(|known| self.is_recorded(known)));
-        let names = self.roster.meters.iter().map(|(name, _)| name).chain(former.map(|meter| &meter.name));
+        let names = self.configured.meters.iter().map(|(name, _)| name).chain(former.map(|meter| &meter.name));
         let meters = names.flat_map(|name| self.of_meter(&Member { meter: name.clone(), part: None }));
-        meters.chain(self.roster.sums.iter().flat_map(|sum| self.of_sum(sum))).collect()
+        meters.chain(self.configured.sums.iter().flat_map(|sum| self.of_sum(sum))).collect()
     }
 
-    pub fn named(&self, name: &str) -> Result<Vec<Line<'a>>, ReportError> {
-        if let Some(sum) = self.roster.sums.iter().find(|sum| sum.name == name) {
+    pub fn named(&self, name: &str) -> Result<Vec<Subject<'a>>, ReportError> {
+        if let Some(sum) = self.configured.sums.iter().find(|sum| sum.name == name) {
             return Ok(self.of_sum(sum));
         }
-        let member = Member::parse(name, |meter| self.roster.has(meter) || self.meter(meter).is_some());
+        let member = Member::parse(name, |meter| self.configured.has(meter) || self.meter(meter).is_some());
         member.map(|member| self.of_meter(&member)).filter(|lines| !lines.is_empty()).ok_or_else(|| {
-            let mut known = Vec::from_iter(self.roster.meters.iter().map(|(name, _)| &**name));
-            known.extend(self.roster.sums.iter().map(|sum| &*sum.name));
-            known.extend(self.index.iter().map(|meter| &*meter.name).filter(|name| !self.roster.has(name)));
+            let mut known = Vec::from_iter(self.configured.meters.iter().map(|(name, _)| &**name));
+            known.extend(self.configured.sums.iter().map(|sum| &*sum.name));
+            known.extend(self.index.iter().map(|meter| &*meter.name).filter(|name| !self.configured.has(name)));
             ReportError::Unknown(format!("there is no meter, channel, load or sum {name:?}: {}", suggest(name, &known)))
         })
     }
 
     fn meter(&self, name: &str) -> Option<&'a KnownMeter> {
         let had_the_name = |meter: &&KnownMeter| meter.former_names.iter().any(|former| former == name);
-        let renamed = || self.index.iter().find(had_the_name).filter(|_| !self.roster.has(name));
+        let renamed = || self.index.iter().find(had_the_name).filter(|_| !self.configured.has(name));
         self.index.iter().find(|meter| meter.name == name).or_else(renamed)
     }
 
@@ -83,10 +83,10 @@ impl<'a> Selection<'a> {
         counters
     }
 
-    fn of_meter(&self, member: &Member) -> Vec<Line<'a>> {
+    fn of_meter(&self, member: &Member) -> Vec<Subject<'a>> {
         let stored_labels = self.meter(&member.meter).map(|meter| &meter.labels);
-        let labels = self.roster.labels_of(&member.meter).or(stored_labels).cloned().unwrap_or_default();
-        let line = |counter: &Counter, known| Line {
+        let labels = self.configured.labels_of(&member.meter).or(stored_labels).cloned().unwrap_or_default();
+        let line = |counter: &Counter, known| Subject {
             name: member.meter.clone(),
             counter: Counter { labels: counter.labels.with(&labels), ..counter.clone() },
             parts: Parts::One(known),
@@ -98,7 +98,7 @@ impl<'a> Selection<'a> {
     }
 
     /// A sum has the main counter, and each other that all of its members have.
-    fn of_sum(&self, sum: &Sum) -> Vec<Line<'a>> {
+    fn of_sum(&self, sum: &Sum) -> Vec<Subject<'a>> {
         let members = Vec::from_iter(sum.terms.iter().map(|(sign, member)| (*sign, self.as_totals(member))));
         let main = Counter::main();
         let of_first = members.first().into_iter().flat_map(|(_, counters)| counters).map(|(counter, _)| counter);
@@ -107,7 +107,7 @@ impl<'a> Selection<'a> {
             let find = |own: &[(Counter, &'a KnownCounter)]| Some(own.iter().find(|it| it.0.is_same(counter))?.1);
             let terms = Vec::from_iter(members.iter().map(|(sign, counters)| (*sign, find(counters))));
             if counter.is_same(&main) || terms.iter().all(|(_, known)| known.is_some()) {
-                lines.push(Line { name: sum.name.clone(), counter: counter.clone(), parts: Parts::Sum(terms) });
+                lines.push(Subject { name: sum.name.clone(), counter: counter.clone(), parts: Parts::Sum(terms) });
             }
         }
         lines

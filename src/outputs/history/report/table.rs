@@ -14,14 +14,14 @@ const HEADINGS: [&str; 10] =
     ["Meter", "Counter", "From", "Opening", "Closing", "Used", "Unit", "Peak", "Serial", "Notes"];
 const NUMBERS: [&str; 4] = ["Opening", "Closing", "Used", "Peak"];
 
-pub(super) struct Table {
+pub(super) struct TextTable {
     title: String,
     widths: [usize; HEADINGS.len()],
     notes: Vec<Note>,
     decimal_comma: bool,
 }
 
-impl Table {
+impl TextTable {
     /// Takes the counters that have never counted out of the report.
     pub fn new(report: &mut Report, decimal_comma: bool) -> Self {
         report.lines.retain(|line| line.has_counted || line.counter.is_same(&Counter::main()));

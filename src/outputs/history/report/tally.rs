@@ -4,7 +4,7 @@
 
 use super::cell::{Cell, Note};
 use crate::outputs::history::entry::{DAY, QUARTER};
-use crate::outputs::history::file::{Cause, Point, Segment};
+use crate::outputs::history::file::{Segment, SegmentCause, StoredReading};
 
 /// A reset or a new meter may take these seconds to be believed, without making its period incomplete.
 const BREAK: i64 = 300;
@@ -13,7 +13,7 @@ const JITTER: i64 = 9;
 
 /// A counter's value at a moment.
 #[derive(Clone, Copy)]
-struct Mark {
+struct ValueAt {
     time: i64,
     value: i64,
     is_estimated: bool,
@@ -35,9 +35,9 @@ pub struct Tally<'a> {
     /// From when on a later segment covers the same time again.
     overrun_from: i64,
     /// The segment's last reading, and where its part of the present period began. None before its first reading.
-    run: Option<(Mark, Mark)>,
+    run: Option<(ValueAt, ValueAt)>,
     next_bound: usize,
-    last_on_quarter: Option<(i64, Point)>,
+    last_on_quarter: Option<(i64, StoredReading)>,
 }
 
 impl<'a> Tally<'a> {
@@ -60,13 +60,13 @@ impl<'a> Tally<'a> {
     pub fn begin(&mut self, segments: &[Segment], index: usize) {
         self.end_run();
         let segment = &segments[index];
-        let later = segments[index + 1..].iter().filter(|later| later.cause == Cause::Clock);
+        let later = segments[index + 1..].iter().filter(|later| later.cause == SegmentCause::Clock);
         self.overrun_from = later.map(|later| later.first_time).min().unwrap_or(i64::MAX);
         self.segment = index as u32;
         let note = match (segment.cause, segments[..index].last()) {
-            (Cause::Reset, _) => Note::Reset,
-            (Cause::Replaced, _) => Note::Replaced,
-            (Cause::Clock, Some(before)) => {
+            (SegmentCause::Reset, _) => Note::Reset,
+            (SegmentCause::Replaced, _) => Note::Replaced,
+            (SegmentCause::Clock, Some(before)) => {
                 return self.bridge(before.last_time, before.last_value, segment.first_time);
             }
             _ => return,
@@ -79,10 +79,10 @@ impl<'a> Tally<'a> {
 
     /// Starts a run from the last value before the clock was set, so that no energy is lost.
     fn bridge(&mut self, last_time: i64, value: i64, next_time: i64) {
-        self.advance(Mark { time: last_time.min(next_time - 1), value, is_estimated: true });
+        self.advance(ValueAt { time: last_time.min(next_time - 1), value, is_estimated: true });
     }
 
-    pub fn take(&mut self, points: &[Point]) {
+    pub fn take(&mut self, points: &[StoredReading]) {
         for point in points {
             let time = if point.on_quarter { (point.time + QUARTER / 2) / QUARTER * QUARTER } else { point.time };
             match self.run {
@@ -98,11 +98,11 @@ impl<'a> Tally<'a> {
             if point.on_quarter {
                 self.note_quarter(time, *point);
             }
-            self.advance(Mark { time, value: point.value, is_estimated: false });
+            self.advance(ValueAt { time, value: point.value, is_estimated: false });
         }
     }
 
-    fn note_quarter(&mut self, time: i64, point: Point) {
+    fn note_quarter(&mut self, time: i64, point: StoredReading) {
         let Some((start, first)) = self.last_on_quarter.replace((time, point)) else { return };
         let Some(cell) = self.next_bound.checked_sub(1).and_then(|period| self.cells.get_mut(period)) else { return };
         if time - start == QUARTER {
@@ -116,7 +116,7 @@ impl<'a> Tally<'a> {
 
     /// Inlined, since a year's report comes here tens of millions of times, and seldom passes a bound.
     #[inline(always)]
-    fn advance(&mut self, mut to: Mark) {
+    fn advance(&mut self, mut to: ValueAt) {
         let Some((last, _)) = &mut self.run else { return self.start_run(to) };
         to.time = to.time.max(last.time);
         let last = std::mem::replace(last, to);
@@ -126,14 +126,14 @@ impl<'a> Tally<'a> {
     }
 
     #[cold]
-    fn start_run(&mut self, first: Mark) {
+    fn start_run(&mut self, first: ValueAt) {
         self.next_bound = self.bounds.partition_point(|bound| *bound <= first.time);
         self.run = Some((first, first));
     }
 
     /// Ends the periods that end between the run's last reading and the one before.
     #[cold]
-    fn pass_bounds(&mut self, before: Mark) {
+    fn pass_bounds(&mut self, before: ValueAt) {
         let Some((to, mut from)) = self.run else { return };
         while let Some(&bound) = self.bounds.get(self.next_bound).filter(|bound| **bound <= to.time) {
             let at_bound = if bound == to.time { to } else { between(before, to, bound) };
@@ -151,7 +151,7 @@ impl<'a> Tally<'a> {
     }
 
     /// Adds a stretch of the present period.
-    fn count(&mut self, from: Mark, to: Mark) {
+    fn count(&mut self, from: ValueAt, to: ValueAt) {
         let Some(period) = self.next_bound.checked_sub(1).filter(|period| *period < self.cells.len()) else { return };
         let (cell, (until, uncovered)) = (&mut self.cells[period], &mut self.covered[period]);
         cell.opening.get_or_insert(from.value);
@@ -184,7 +184,7 @@ impl<'a> Tally<'a> {
     }
 }
 
-fn between(from: Mark, to: Mark, time: i64) -> Mark {
+fn between(from: ValueAt, to: ValueAt, time: i64) -> ValueAt {
     let share = i128::from(to.value - from.value) * i128::from(time - from.time) / i128::from(to.time - from.time);
-    Mark { time, value: from.value + share as i64, is_estimated: true }
+    ValueAt { time, value: from.value + share as i64, is_estimated: true }
 }

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::answer;
 use crate::config::BusConfig;
 use crate::poll::Gap;
-use crate::store::readout::{Hint, Printout, Reading};
+use crate::store::readout::{Hint, Printout, Readout};
 use crate::store::{Concern, MeterSnapshot, Store};
 use crate::util::text::{capitalized, suggest};
 
@@ -54,7 +54,7 @@ pub async fn one(State(store): State<Store>, uri: Uri) -> Response {
         return answer::error(StatusCode::NOT_FOUND, &format!("no meter {name:?}: {}", suggest(&name, &names)));
     };
     let snapshot = meter.snapshot();
-    let mut printout = Printout::new(&bus.config, &meter.config, snapshot.time(), Reading::of(&snapshot));
+    let mut printout = Printout::new(&bus.config, &meter.config, snapshot.time(), Readout::of(&snapshot));
     printout.hints.extend(polling_hints(&snapshot));
     answer::json(&printout.json())
 }

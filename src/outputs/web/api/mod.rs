@@ -12,16 +12,16 @@ use axum::response::Response;
 use axum::routing::{any, get};
 
 use self::usage::Usage;
-use crate::outputs::history::Archive;
+use crate::outputs::history::HistoryHandle;
 use crate::store::Store;
 
-pub(super) fn router(store: &Store, archive: Archive) -> Router<Store> {
+pub(super) fn router(store: &Store, history: HistoryHandle) -> Router<Store> {
     let usage = Usage::reported_to(&store.outputs);
     let unknown = async || answer::error(StatusCode::NOT_FOUND, "no such path: /api/v1/meters lists the meters");
     Router::new()
         .route("/api/v1/meters", get(meters::list))
         .route("/api/v1/meters/{*name}", get(meters::one))
-        .route("/api/v1/report", get(move |uri| report::report(archive.clone(), uri)))
+        .route("/api/v1/report", get(move |uri| report::report(history.clone(), uri)))
         .method_not_allowed_fallback(async || answer::error(StatusCode::METHOD_NOT_ALLOWED, "read-only: use GET"))
         .route("/api/{*unknown}", any(unknown))
         .route_layer(map_response(move |response: Response| {

@@ -11,7 +11,7 @@ use percent_encoding::percent_decode_str;
 use tokio::sync::Semaphore;
 
 use super::answer;
-use crate::outputs::history::{Archive, Format, Query, Report, ReportError, Style, local_today, parse_date};
+use crate::outputs::history::{Format, HistoryHandle, Query, Report, ReportError, Style, local_today, parse_date};
 use crate::util::text::suggest;
 
 const MOST_ROWS: usize = 100_000;
@@ -28,18 +28,18 @@ struct Request {
     has_bom: bool,
 }
 
-pub async fn report(archive: Archive, uri: Uri) -> Response {
+pub async fn report(history: HistoryHandle, uri: Uri) -> Response {
     let Request { query, style, has_bom } = match parse(uri.query().unwrap_or_default()) {
         Ok(request) => request,
         Err(problem) => return answer::error(StatusCode::BAD_REQUEST, &problem),
     };
-    let Some(shelf) = archive() else {
+    let Some(view) = history() else {
         return answer::error(StatusCode::NOT_FOUND, "the history is off: set `history` in the config");
     };
     let turn = TURN.acquire().await;
     let made = tokio::task::spawn_blocking(move || {
         let _turn = turn;
-        let report = Report::make(&shelf.path, &shelf.roster, &query, local_today(), MOST_ROWS)?;
+        let report = Report::make(&view.path, &view.configured, &query, local_today(), MOST_ROWS)?;
         Ok((report.days(), report.print(style)))
     });
     let ((first, last), chunks) = match made.await {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use axum::http::StatusCode;
 
-use crate::store::{Figure, Output, OutputHealth, Outputs};
+use crate::store::{MetricSample, Output, OutputHealth, Outputs};
 use crate::util::shared::Shared;
 
 #[derive(Clone, Default)]
@@ -24,10 +24,10 @@ impl Usage {
 
     /// None until the first request, so that a site without scripts is not told about them.
     fn health(&self) -> Option<OutputHealth> {
-        let (mut answered, mut failed, mut figures) = (0, 0, Vec::new());
+        let (mut answered, mut failed, mut metrics) = (0, 0, Vec::new());
         for (status, count) in self.0.lock().iter() {
             *(if status.is_success() { &mut answered } else { &mut failed }) += count;
-            figures.push(Figure {
+            metrics.push(MetricSample {
                 name: "gavazzi_exporter_api_requests_total",
                 help: "Requests for JSON, by the status of the answer.",
                 labels: vec![("code", status.as_str().to_owned())],
@@ -35,6 +35,6 @@ impl Usage {
             });
         }
         let summary = format!("requests: {answered} answered, {failed} with an error");
-        (!figures.is_empty()).then_some(OutputHealth { output: Output::Api, summary, problem: None, figures })
+        (!metrics.is_empty()).then_some(OutputHealth { output: Output::Api, summary, problem: None, metrics })
     }
 }

@@ -16,7 +16,7 @@ use self::energy::EnergySection;
 use self::findings::{Finding, Level};
 use self::meter::MeterRow;
 use crate::bus::Device;
-use crate::outputs::history::Shelf;
+use crate::outputs::history::HistoryView;
 use crate::store::{BusSnapshot, OutputHealth, Snapshot};
 
 pub(super) const STYLE: &str = include_str!("templates/status.css");
@@ -55,7 +55,7 @@ struct BusSection {
 }
 
 /// Only open meters get their tables, which keeps a large site's page small. `query` lists them: `open=KEY.KEY`.
-pub(super) fn render(snapshot: &Snapshot, history: Option<Shelf>, query: &str) -> askama::Result<String> {
+pub(super) fn render(snapshot: &Snapshot, history: Option<HistoryView>, query: &str) -> askama::Result<String> {
     let count = snapshot.buses.iter().map(|bus| bus.meters.len()).sum();
     let open = query.split('&').find_map(|pair| pair.strip_prefix("open="));
     let is_open = |key: &str| open.map_or(count <= FEW_METERS, |keys| keys.split('.').any(|open| open == key));

@@ -30,7 +30,7 @@ fn sql(world: &World, statements: &str) {
 fn a_renamed_meter_keeps_its_history_under_both_names() {
     for serial in ["A1", ""] {
         let mut world = stopped_at_noon(serial);
-        (world.meters[0].name, world.roster.meters[0].0) = ("new".to_owned(), "new".to_owned());
+        (world.meters[0].name, world.configured.meters[0].0) = ("new".to_owned(), "new".to_owned());
         assert_eq!(rest_of_the_day(&mut world), ["288.000"]);
         for name in ["m", "new"] {
             assert_eq!(world.try_report(&[name], DAY, DAY, "day").unwrap().lines[0].cells[0].used, Some(288_000));
@@ -45,12 +45,12 @@ fn a_renamed_meter_does_not_take_the_history_of_one_that_had_its_device_before()
     world.run_until("2026-11-01T06:00Z");
     // The flat is given up, and its meter is fitted at the shop.
     let of_flat = world.meters.remove(1);
-    world.roster.meters.remove(1);
+    world.configured.meters.remove(1);
     (world.meters[0].serial, world.meters[0].value) = (of_flat.serial, of_flat.value);
     world.run_until("2026-11-01T12:00Z");
     world.stop();
     world.file();
-    (world.meters[0].name, world.roster.meters[0].0) = ("bakery".to_owned(), "bakery".to_owned());
+    (world.meters[0].name, world.configured.meters[0].0) = ("bakery".to_owned(), "bakery".to_owned());
     rest_of_the_day(&mut world);
 
     let mut used = |name| world.try_report(&[name], DAY, DAY, "day").unwrap().lines[0].cells[0].used;
@@ -61,7 +61,7 @@ fn a_renamed_meter_does_not_take_the_history_of_one_that_had_its_device_before()
 #[test]
 fn a_new_meter_inherits_nothing_from_one_that_another_tool_has_deleted() {
     let mut world = stopped_at_noon("A1");
-    (world.meters[0].name, world.roster.meters[0].0) = ("new".to_owned(), "new".to_owned());
+    (world.meters[0].name, world.configured.meters[0].0) = ("new".to_owned(), "new".to_owned());
     rest_of_the_day(&mut world);
     sql(&world, "PRAGMA foreign_keys = OFF; DELETE FROM segment; DELETE FROM counter; DELETE FROM meter");
     world.stop();
@@ -74,7 +74,7 @@ fn a_new_meter_inherits_nothing_from_one_that_another_tool_has_deleted() {
 #[test]
 fn a_removed_meter_is_in_the_reports_of_its_time() {
     let mut world = stopped_at_noon("A1");
-    world.roster.meters.clear();
+    world.configured.meters.clear();
     assert_eq!(world.used(DAY, DAY, "day"), ["144.000 incomplete"]);
     assert!(world.report("2026-11-02", "2026-11-30", "month").lines.is_empty());
 }

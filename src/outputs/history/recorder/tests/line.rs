@@ -10,18 +10,18 @@ use super::world::time;
 use crate::bus_task::tests::full_lines::{longest_waits, worst};
 use crate::bus_task::tests::rig::{Rig, SERIAL, run};
 use crate::config::Config;
+use crate::outputs::history::recorder::boundary_read::BoundaryRead;
 use crate::outputs::history::recorder::clock::{Clock, HostTime};
-use crate::outputs::history::recorder::notebook::Notebook;
-use crate::outputs::history::recorder::rush::Rush;
-use crate::outputs::history::recorder::task::Task;
-use crate::outputs::history::recorder::writer::{Desk, Order};
+use crate::outputs::history::recorder::sampler::Sampler;
+use crate::outputs::history::recorder::task::SamplingTask;
+use crate::outputs::history::recorder::writer::{RecorderState, WriterCommand};
 use crate::outputs::history::{Entry, Reading};
 use crate::util::text::Source;
 
 struct Recording {
-    desk: Desk,
-    orders: mpsc::Receiver<Order>,
-    _rushes: watch::Sender<Vec<Rush>>,
+    state: RecorderState,
+    commands: mpsc::Receiver<WriterCommand>,
+    _rushes: watch::Sender<Vec<BoundaryRead>>,
 }
 
 impl Recording {
@@ -31,23 +31,24 @@ impl Recording {
             let uptime = start.elapsed().as_secs_f64();
             HostTime { wall: now as f64 + uptime, uptime, is_synced: true }
         };
-        let rushes = watch::Sender::new(vec![Rush::new("line", rig.addresses().len(), rig.bus.clone(), &[])]);
-        let (desk, (orders, inbox)) = (Desk::default(), mpsc::channel());
-        let task = Task {
+        let boundary_reads =
+            watch::Sender::new(vec![BoundaryRead::new("line", rig.addresses().len(), rig.bus.clone(), &[])]);
+        let (state, (commands, inbox)) = (RecorderState::default(), mpsc::channel());
+        let task = SamplingTask {
             store: rig.store.clone(),
-            notebook: Notebook::new(Clock::start(host_time(), String::new(), None).0, start),
-            desk: desk.clone(),
-            orders,
-            rushes: rushes.subscribe(),
+            sampler: Sampler::new(Clock::start(host_time(), String::new(), None).0, start),
+            state: state.clone(),
+            commands,
+            boundary_reads: boundary_reads.subscribe(),
             host_time: Box::new(host_time),
         };
         tokio::spawn(task.run());
-        Self { desk, orders: inbox, _rushes: rushes }
+        Self { state, commands: inbox, _rushes: boundary_reads }
     }
 
     fn take(&self) -> Vec<Reading> {
         let reading = |entry| if let Entry::Reading(reading) = entry { Some(reading) } else { None };
-        self.desk.queue.lock().take().into_iter().filter_map(reading).collect()
+        self.state.queue.lock().take().into_iter().filter_map(reading).collect()
     }
 }
 
@@ -64,7 +65,7 @@ async fn counters_with_a_long_interval_are_still_read_at_each_quarter_hour_with_
     let ends = ["2026-11-01T12:00Z", "2026-11-01T12:15Z"].map(time);
     let early_by = Vec::from_iter(main.zip(ends).map(|(reading, end)| end - reading.time));
     assert!(early_by.len() == 2 && early_by.iter().all(|seconds| (0..=2).contains(seconds)), "{early_by:?}");
-    assert_eq!(recording.orders.try_iter().filter(|order| matches!(order, Order::Write)).count(), 2);
+    assert_eq!(recording.commands.try_iter().filter(|order| matches!(order, WriterCommand::Write)).count(), 2);
 }
 
 #[tokio::test(start_paused = true)]
@@ -111,11 +112,11 @@ async fn rush_on(meters: &[&str], counters: usize) -> (f64, [f64; 4]) {
     let rig = Rig::start(SERIAL, "", meters, &[]);
     rig.simulator.lock().still = false;
     run(200).await;
-    let rush = Rush::new("line", rig.addresses().len(), rig.bus.clone(), &[]);
+    let boundary_read = BoundaryRead::new("line", rig.addresses().len(), rig.bus.clone(), &[]);
     // The first round shows how long it takes.
-    rush.clone().end_by(Instant::now()).await;
+    boundary_read.clone().end_by(Instant::now()).await;
     let end = Instant::now() + Duration::from_secs(90);
-    let ((), waits) = tokio::join!(rush.end_by(end), longest_waits(&rig, 90));
+    let ((), waits) = tokio::join!(boundary_read.end_by(end), longest_waits(&rig, 90));
 
     let buses = rig.store.buses();
     let readings = Vec::from_iter(buses[0].meters.iter().flat_map(|meter| meter.energy().unwrap().readings));

@@ -178,7 +178,7 @@ proptest! {
         let mut world = World::new(time(start) - 12 * TICK, &["feeder", "tenant"]);
         world.zone = TimeZone::posix(zone).unwrap();
         let term = |sign, meter: &str| (sign, Member { meter: meter.to_owned(), part: None });
-        world.roster.sums = vec![Sum { name: "rest".to_owned(), terms: vec![term(1, "feeder"), term(-1, "tenant")] }];
+        world.configured.sums = vec![Sum { name: "rest".to_owned(), terms: vec![term(1, "feeder"), term(-1, "tenant")] }];
         let truths = live(&mut world, &mishaps, seed);
 
         let mut totals = Vec::new();

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use jiff::tz::TimeZone;
 
 use super::world::time;
-use crate::outputs::history::recorder::queue::{MOST_WAITING, Queue};
-use crate::outputs::history::{Entry, Link, QUARTER, Reading, Source};
+use crate::outputs::history::recorder::queue::{MOST_WAITING, WriteQueue};
+use crate::outputs::history::{Continuity, Entry, QUARTER, Reading, RecordedMeter};
 use crate::profile::{Counter, Labels};
 
 /// One for each quarter hour from midnight.
-fn readings(count: usize, link: Link) -> Vec<Entry> {
+fn readings(count: usize, continuity: Continuity) -> Vec<Entry> {
     let text = String::new;
-    let source = Arc::new(Source {
+    let source = Arc::new(RecordedMeter {
         name: text(),
         labels: Labels::default(),
         bus: text(),
@@ -23,20 +23,20 @@ fn readings(count: usize, link: Link) -> Vec<Entry> {
     let (counter, start) = (Arc::new(Counter::main()), time("2026-11-01T00:00Z"));
     let reading = |value: i64| {
         let (source, counter, time) = (source.clone(), counter.clone(), start + value * QUARTER - 3);
-        Reading { source, counter, time, value, on_quarter: true, link, is_provisional: false, top_watts: 0.0 }
+        Reading { source, counter, time, value, on_quarter: true, continuity, is_provisional: false, top_watts: 0.0 }
     };
     (0..count as i64).map(reading).map(Entry::Reading).collect()
 }
 
-fn values(queue: &mut Queue) -> Vec<i64> {
+fn values(queue: &mut WriteQueue) -> Vec<i64> {
     let value = |entry| if let Entry::Reading(reading) = entry { Some(reading.value) } else { None };
     queue.take().into_iter().filter_map(value).collect()
 }
 
 #[test]
 fn a_full_queue_gives_up_old_quarter_hours_and_keeps_the_midnights() {
-    let mut queue = Queue::default();
-    queue.add(readings(MOST_WAITING, Link::Watched));
+    let mut queue = WriteQueue::default();
+    queue.add(readings(MOST_WAITING, Continuity::Watched));
     queue.thin(&TimeZone::UTC);
     let values = values(&mut queue);
     assert_eq!(values[..3], [0, 96, 192]);
@@ -46,7 +46,7 @@ fn a_full_queue_gives_up_old_quarter_hours_and_keeps_the_midnights() {
 
 #[test]
 fn it_stays_bounded_if_nothing_can_be_spared() {
-    let mut queue = Queue::default();
-    queue.put_back(readings(MOST_WAITING + 1, Link::Unwatched));
+    let mut queue = WriteQueue::default();
+    queue.put_back(readings(MOST_WAITING + 1, Continuity::Unwatched));
     assert_eq!(values(&mut queue).len(), 75_000);
 }

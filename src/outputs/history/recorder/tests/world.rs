@@ -10,9 +10,9 @@ use jiff::tz::TimeZone;
 use tokio::time::Instant;
 
 use crate::outputs::history::recorder::clock::{Clock, HostTime};
-use crate::outputs::history::recorder::notebook::{Notebook, Sighting};
+use crate::outputs::history::recorder::sampler::{MeterSample, Sampler};
 use crate::outputs::history::{
-    ClockMark, Entry, Format, HistoryFile, Query, Report, ReportError, Roster, Source, Style, parse_date,
+    ClockState, Configured, Entry, Format, HistoryFile, Query, RecordedMeter, Report, ReportError, Style, parse_date,
 };
 use crate::profile::{Counter, Labels, MeterInfo};
 use crate::store::{CounterReading, MeterEnergy};
@@ -39,7 +39,7 @@ pub struct Meter {
 }
 
 struct Daemon {
-    notebook: Notebook,
+    sampler: Sampler,
     waiting: Vec<Entry>,
 }
 
@@ -48,7 +48,7 @@ pub struct World {
     /// The true time.
     pub now: i64,
     pub meters: Vec<Meter>,
-    pub roster: Roster,
+    pub configured: Configured,
     pub zone: TimeZone,
     /// How far the host's clock is ahead.
     pub clock_error: i64,
@@ -59,7 +59,7 @@ pub struct World {
     origin: (i64, Instant),
     daemon: Option<Daemon>,
     /// What the daemon has written. It goes into the file in one piece when that is next read, which is quicker.
-    written: (Vec<Entry>, ClockMark),
+    written: (Vec<Entry>, ClockState),
 }
 
 impl World {
@@ -79,7 +79,7 @@ impl World {
             folder: tempfile::tempdir().unwrap(),
             now,
             meters: names.iter().map(meter).collect(),
-            roster: Roster { meters, sums: Vec::new() },
+            configured: Configured { meters, sums: Vec::new() },
             zone: TimeZone::UTC,
             clock_error: 0,
             is_synced: true,
@@ -109,7 +109,7 @@ impl World {
         let mut file = HistoryFile::open_or_create(&self.path()).unwrap().unsynced().unwrap();
         let entries = std::mem::take(&mut self.written.0);
         if !entries.is_empty() {
-            file.append(&entries, &self.written.1, &self.roster).unwrap();
+            file.append(&entries, &self.written.1, &self.configured).unwrap();
         }
         file
     }
@@ -124,7 +124,7 @@ impl World {
         let (clock, entry) = Clock::start(self.host(), self.booted_at.to_string(), last.as_ref());
         self.meters.iter_mut().for_each(|meter| meter.seen = None);
         self.started_at = self.now;
-        self.daemon = Some(Daemon { notebook: Notebook::new(clock, self.instant()), waiting: Vec::from_iter(entry) });
+        self.daemon = Some(Daemon { sampler: Sampler::new(clock, self.instant()), waiting: Vec::from_iter(entry) });
     }
 
     pub fn boot(&mut self, clock_error: i64) {
@@ -134,7 +134,7 @@ impl World {
 
     pub fn set_clock(&mut self, error: i64) {
         (self.clock_error, self.is_synced) = (error, error == 0);
-        self.look(self.sightings());
+        self.look(self.samples());
     }
 
     pub fn stop(&mut self) {
@@ -166,25 +166,29 @@ impl World {
                 meter.seen = Some((CounterReading { counter, value, read_at, restarted_at }, meter.serial.clone()));
             }
         }
-        self.look(self.sightings());
+        self.look(self.samples());
     }
 
-    fn sightings(&self) -> Vec<Sighting> {
-        let sighting = |(meter, address): (&Meter, u8)| {
+    fn samples(&self) -> Vec<MeterSample> {
+        let sample = |(meter, address): (&Meter, u8)| {
             let (reading, serial) = meter.seen.clone()?;
             let (name, labels, bus, model) = (meter.name.clone(), Labels::default(), "line".into(), "EM540".into());
             let energy = MeterEnergy { info: Arc::new(MeterInfo::default()), top_watts: 0.0, readings: vec![reading] };
-            Some(Sighting { source: Source { name, labels, bus, address, model, serial }, energy, near: NEAR })
+            Some(MeterSample {
+                source: RecordedMeter { name, labels, bus, address, model, serial },
+                energy,
+                near: NEAR,
+            })
         };
-        self.meters.iter().zip(1..).filter_map(sighting).collect()
+        self.meters.iter().zip(1..).filter_map(sample).collect()
     }
 
-    fn look(&mut self, sightings: Vec<Sighting>) {
+    fn look(&mut self, samples: Vec<MeterSample>) {
         let (host, now) = (self.host(), self.instant());
         let Some(daemon) = &mut self.daemon else { return };
-        let outcome = daemon.notebook.look(sightings, host, now);
+        let outcome = daemon.sampler.look(samples, host, now);
         daemon.waiting.extend(outcome.entries);
-        if outcome.is_turning_point {
+        if outcome.is_write_due {
             self.write();
         }
     }
@@ -192,7 +196,7 @@ impl World {
     fn write(&mut self) {
         let Some(daemon) = &mut self.daemon else { return };
         self.written.0.append(&mut daemon.waiting);
-        self.written.1 = daemon.notebook.clock.mark();
+        self.written.1 = daemon.sampler.clock.mark();
     }
 
     pub fn try_report(&mut self, names: &[&str], from: &str, to: &str, by: &str) -> Result<Report, ReportError> {
@@ -200,7 +204,7 @@ impl World {
         let (names, to) = (names.iter().map(|name| name.to_string()).collect(), parse_date(to).unwrap());
         let by = ValueEnum::from_str(by, false).unwrap();
         let query = Query { names, month: None, from: parse_date(from).ok(), to: Some(to), by };
-        Report::make(&self.path(), &self.roster, &query, (self.zone.clone(), to), 100_000)
+        Report::make(&self.path(), &self.configured, &query, (self.zone.clone(), to), 100_000)
     }
 
     pub fn report(&mut self, from: &str, to: &str, by: &str) -> Report {

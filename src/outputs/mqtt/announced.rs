@@ -12,13 +12,13 @@ const MAX_NAME_BYTES: usize = 4000;
 type Meters = BTreeMap<String, Option<Counters>>;
 
 #[derive(Default)]
-pub struct Roster {
+pub struct AnnouncedMeters {
     pub meters: Meters,
     /// Whether the broker's copy is out of date.
     pub has_changed: bool,
 }
 
-impl Roster {
+impl AnnouncedMeters {
     /// Adds what only the broker's copy knows.
     pub fn merge(&mut self, payload: &[u8]) {
         let Ok(copy) = serde_json::from_slice::<Meters>(payload) else {

@@ -10,24 +10,24 @@ use rumqttc::{
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::health::Health;
+use super::health::MqttHealth;
 use super::message::{Message, OFFLINE};
 use super::settings::Settings;
-use super::transport::Stream;
+use super::transport::BrokerStream;
 
 /// The broker publishes the last will after half as long again without a word from us.
 const KEEP_ALIVE_SECONDS: u16 = 60;
 const PING_AFTER: Duration = Duration::from_secs(15);
 const PATIENCE: Duration = Duration::from_secs(60);
-/// Room for the roster of the largest config.
+/// Room for the list of announced meters of the largest config.
 const MAX_INCOMING_BYTES: usize = 4 << 20;
 /// Some brokers close the connection at a message from about this size.
 const LARGE_BYTES: usize = 100_000;
 const SILENT: &str = "the broker does not answer: check its load, and the network";
 
-pub struct Link {
-    stream: Box<dyn Stream>,
-    health: Health,
+pub struct BrokerConnection {
+    stream: Box<dyn BrokerStream>,
+    health: MqttHealth,
     incoming: BytesMut,
     last_id: u16,
     last_sent: Instant,
@@ -38,8 +38,8 @@ pub struct Link {
     waiting_since: Option<Instant>,
 }
 
-impl Link {
-    pub fn new(stream: Box<dyn Stream>, health: Health) -> Self {
+impl BrokerConnection {
+    pub fn new(stream: Box<dyn BrokerStream>, health: MqttHealth) -> Self {
         let (incoming, last_sent) = (BytesMut::new(), Instant::now());
         Self {
             stream,
@@ -201,9 +201,9 @@ mod tests {
     use super::*;
     use crate::util::testing::{bytes, seeded};
 
-    fn link() -> (Link, DuplexStream) {
+    fn connection() -> (BrokerConnection, DuplexStream) {
         let (ours, brokers) = duplex(1000);
-        (Link::new(Box::new(ours), Health::default()), brokers)
+        (BrokerConnection::new(Box::new(ours), MqttHealth::default()), brokers)
     }
 
     fn message(length: usize) -> Vec<Message> {
@@ -212,35 +212,35 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn an_idle_link_is_pinged_and_a_silent_broker_given_up() {
-        let (mut link, mut broker) = link();
+        let (mut connection, mut broker) = connection();
         advance(Duration::from_secs(15)).await;
-        link.keep_alive().await.unwrap();
+        connection.keep_alive().await.unwrap();
         assert_eq!(broker.read_u16().await.unwrap(), 0xC000);
         let start = Instant::now();
-        assert_eq!(link.receive().await.unwrap_err().to_string(), SILENT);
+        assert_eq!(connection.receive().await.unwrap_err().to_string(), SILENT);
         assert_eq!(start.elapsed().as_secs(), 60);
     }
 
     #[tokio::test(start_paused = true)]
     async fn a_broker_that_takes_no_more_or_closes_at_a_large_message_is_named() {
-        let (mut stalled, _broker) = link();
+        let (mut stalled, _broker) = connection();
         assert_eq!(stalled.publish(&mut message(2000)).await.unwrap_err().to_string(), SILENT);
-        let (mut closed, _) = link();
+        let (mut closed, _) = connection();
         let error = closed.publish(&mut message(300_000)).await.unwrap_err();
         assert!(error.to_string().contains("300 kB: check the broker's size limit"), "{error}");
     }
 
     #[tokio::test]
     async fn packet_ids_wrap_past_zero_and_an_answer_ends_the_wait() {
-        let (mut link, mut broker) = link();
-        link.last_id = u16::MAX;
-        link.publish(&mut message(1)).await.unwrap();
+        let (mut connection, mut broker) = connection();
+        connection.last_id = u16::MAX;
+        connection.publish(&mut message(1)).await.unwrap();
         let mut sent = [0; 10];
         broker.read_exact(&mut sent).await.unwrap();
         assert_eq!(sent[..], bytes("33 08 00 03 61 2F 62 00 01 78"));
-        assert!(link.awaits_answer());
+        assert!(connection.awaits_answer());
         broker.write_all(&bytes("40 02 00 01")).await.unwrap();
-        assert!(link.receive().await.unwrap().is_none() && !link.awaits_answer());
+        assert!(connection.receive().await.unwrap().is_none() && !connection.awaits_answer());
     }
 
     proptest! {
@@ -252,11 +252,11 @@ mod tests {
         ) {
             let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
             let packets_taken = runtime.block_on(async {
-                let (mut link, mut broker) = link();
+                let (mut connection, mut broker) = connection();
                 broker.write_all(&[&[first, body.len() as u8], &body[..]].concat()).await.unwrap();
                 drop(broker);
                 let mut count = 0;
-                while link.receive().await.is_ok() {
+                while connection.receive().await.is_ok() {
                     count += 1;
                 }
                 count

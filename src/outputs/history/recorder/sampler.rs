@@ -8,55 +8,55 @@ use tokio::time::Instant;
 
 use super::clock::{Clock, HostTime};
 use super::track::{Track, has_restarted};
-use crate::outputs::history::{Entry, Link, QUARTER, Reading, Source};
+use crate::outputs::history::{Continuity, Entry, QUARTER, Reading, RecordedMeter};
 use crate::profile::Counter;
 use crate::store::MeterEnergy;
 
 /// One meter, as the store has it.
-pub struct Sighting {
-    pub source: Source,
+pub struct MeterSample {
+    pub source: RecordedMeter,
     pub energy: MeterEnergy,
     /// By how many seconds a reading on its bus may miss a quarter hour and still stand for it.
     pub near: i64,
 }
 
 #[derive(Default)]
-pub struct Outcome {
+pub struct Sampled {
     pub entries: Vec<Entry>,
     /// Whether a quarter hour has ended or the clock has been set, so that a write is due.
-    pub is_turning_point: bool,
+    pub is_write_due: bool,
     /// The meters whose first readings these are.
-    pub newcomers: Vec<Arc<Source>>,
+    pub newcomers: Vec<Arc<RecordedMeter>>,
 }
 
 struct MeterTracks {
-    source: Arc<Source>,
+    source: Arc<RecordedMeter>,
     tracks: BTreeMap<Arc<Counter>, Track>,
 }
 
-pub struct Notebook {
+pub struct Sampler {
     pub clock: Clock,
     meters: BTreeMap<String, MeterTracks>,
     next_quarter: i64,
-    looked_at: Instant,
+    sampled_at: Instant,
 }
 
 fn quarter_after(time: f64) -> i64 {
     (time as i64 / QUARTER + 1) * QUARTER
 }
 
-impl Notebook {
+impl Sampler {
     pub fn new(clock: Clock, now: Instant) -> Self {
-        Self { next_quarter: quarter_after(clock.now()), clock, meters: BTreeMap::new(), looked_at: now }
+        Self { next_quarter: quarter_after(clock.now()), clock, meters: BTreeMap::new(), sampled_at: now }
     }
 
     pub fn end_of_quarter(&self) -> Instant {
-        self.looked_at + Duration::try_from_secs_f64(self.next_quarter as f64 - self.clock.now()).unwrap_or_default()
+        self.sampled_at + Duration::try_from_secs_f64(self.next_quarter as f64 - self.clock.now()).unwrap_or_default()
     }
 
-    /// A meter or counter that is not among the `sightings` has its last reading kept.
-    pub fn look(&mut self, sightings: Vec<Sighting>, host: HostTime, now: Instant) -> Outcome {
-        let (mut outcome, mut kept) = (Outcome::default(), Vec::new());
+    /// A meter or counter that is not among the `samples` has its last reading kept.
+    pub fn look(&mut self, samples: Vec<MeterSample>, host: HostTime, now: Instant) -> Sampled {
+        let (mut outcome, mut kept) = (Sampled::default(), Vec::new());
         let change = self.clock.follow(host);
         if change.is_step {
             close_all(&mut self.meters, &mut kept);
@@ -64,7 +64,7 @@ impl Notebook {
             // A small step ahead must not skip the end of a quarter hour.
             self.next_quarter =
                 quarter_after(self.clock.now()).min(self.next_quarter).max(quarter_after(self.clock.now() - 15.0));
-            outcome.is_turning_point = true;
+            outcome.is_write_due = true;
         }
         outcome.entries.extend(change.entry);
 
@@ -72,10 +72,10 @@ impl Notebook {
         let is_true_length = has_ended && self.clock.end_quarter();
         let ended = is_true_length.then_some(self.next_quarter);
         let (mut before, mut of_vanished) = (std::mem::take(&mut self.meters), Vec::new());
-        for sighting in sightings {
-            let mut old = before.remove(&sighting.source.name);
+        for sample in samples {
+            let mut old = before.remove(&sample.source.name);
             let was_unread = old.as_ref().is_none_or(|old| old.tracks.is_empty());
-            let new = self.follow(sighting, old.as_mut(), ended, now, &mut kept);
+            let new = self.follow(sample, old.as_mut(), ended, now, &mut kept);
             if was_unread && !new.tracks.is_empty() {
                 outcome.newcomers.push(new.source.clone());
             }
@@ -92,16 +92,16 @@ impl Notebook {
         self.enter(&mut kept, &mut outcome);
 
         if has_ended {
-            (self.next_quarter, outcome.is_turning_point) = (quarter_after(self.clock.now()), true);
+            (self.next_quarter, outcome.is_write_due) = (quarter_after(self.clock.now()), true);
         }
-        self.looked_at = now;
+        self.sampled_at = now;
         outcome
     }
 
     /// Takes the tracks that go on out of `old`.
     fn follow(
         &self,
-        Sighting { source, energy, near }: Sighting,
+        MeterSample { source, energy, near }: MeterSample,
         mut old: Option<&mut MeterTracks>,
         ended: Option<i64>,
         now: Instant,
@@ -116,10 +116,10 @@ impl Notebook {
                 time: (self.clock.now() - (now - seen.read_at).as_secs_f64()) as i64,
                 value: seen.value.round() as i64,
                 on_quarter: false,
-                link: match has_restarted(seen, self.looked_at) {
-                    true => Link::Restarted,
-                    false if self.clock.knows_downtime() => Link::Unwatched,
-                    false => Link::AfterBoot,
+                continuity: match has_restarted(seen, self.sampled_at) {
+                    true => Continuity::Restarted,
+                    false if self.clock.knows_downtime() => Continuity::Unwatched,
+                    false => Continuity::AfterBoot,
                 },
                 is_provisional: false,
                 top_watts: energy.top_watts as f32,
@@ -135,7 +135,7 @@ impl Notebook {
         new
     }
 
-    fn enter(&self, kept: &mut Vec<Reading>, outcome: &mut Outcome) {
+    fn enter(&self, kept: &mut Vec<Reading>, outcome: &mut Sampled) {
         let is_provisional = self.clock.is_unsure();
         outcome.entries.extend(kept.drain(..).map(|reading| Entry::Reading(Reading { is_provisional, ..reading })));
     }

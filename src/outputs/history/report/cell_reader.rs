@@ -6,13 +6,13 @@ use super::cell::Cell;
 use super::selection::Parts;
 use super::tally::{QuarterMean, Tally};
 use crate::outputs::history::entry::QUARTER;
-use crate::outputs::history::file::{Cause, FileError, KnownCounter, Points};
+use crate::outputs::history::file::{FileError, KnownCounter, ReadingCursor, SegmentCause};
 
-pub struct Ledger<'a>(Points<'a>);
+pub struct CellReader<'a>(ReadingCursor<'a>);
 
-impl<'a> Ledger<'a> {
+impl<'a> CellReader<'a> {
     pub fn new(file: &'a Connection) -> Result<Self, FileError> {
-        Points::new(file).map(Self)
+        ReadingCursor::new(file).map(Self)
     }
 
     /// One for each period between two of the `bounds`.
@@ -33,7 +33,7 @@ impl<'a> Ledger<'a> {
         let segments = known.map_or(&[][..], |known| &known.segments);
         let mut tally = Tally::new(bounds, keeps_means);
         for (index, segment) in segments.iter().enumerate() {
-            let may_reach_back = segment.cause == Cause::Clock;
+            let may_reach_back = segment.cause == SegmentCause::Clock;
             if segment.last_time + QUARTER >= start && (segment.first_time - QUARTER <= end || may_reach_back) {
                 tally.begin(segments, index);
                 self.0.read(segment.id, start, end, &mut |points| tally.take(points))?;

@@ -4,13 +4,13 @@ use crate::config::{Config, Sum};
 use crate::profile::Labels;
 
 #[derive(Debug, Default)]
-pub struct Roster {
+pub struct Configured {
     /// The name and the labels of each.
     pub meters: Vec<(String, Labels)>,
     pub sums: Vec<Sum>,
 }
 
-impl Roster {
+impl Configured {
     pub fn of(config: &Config) -> Self {
         let meters = config.buses.iter().flat_map(|bus| &bus.meters);
         let meters = meters.map(|meter| (meter.name.clone(), meter.labels.clone())).collect();

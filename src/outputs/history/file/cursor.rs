@@ -4,7 +4,7 @@ use rusqlite::{Connection, Statement};
 
 use super::error::FileError;
 use super::packing::unpack;
-use super::rows::{self, BySegment, Point};
+use super::rows::{self, BySegment, StoredReading};
 use crate::outputs::history::entry::{DAY, QUARTER};
 
 /// The days from ?2 to ?3, and the nearest on either side that has a reading.
@@ -15,13 +15,13 @@ const PACKED_DAYS: &str = "
         ifnull((SELECT min(day) FROM packed WHERE segment = ?1 AND day > ?3 AND day NOT IN unpacked_day), ?3)
     ORDER BY day";
 
-pub struct Points<'a> {
+pub struct ReadingCursor<'a> {
     packed_days: Statement<'a>,
     /// As a rule only today's.
     unpacked: BySegment,
 }
 
-impl<'a> Points<'a> {
+impl<'a> ReadingCursor<'a> {
     pub fn new(file: &'a Connection) -> Result<Self, FileError> {
         let mut unpacked = BySegment::new();
         for day in rows::unpacked_days(file)? {
@@ -36,7 +36,7 @@ impl<'a> Points<'a> {
         segment: i64,
         start: i64,
         end: i64,
-        take: &mut dyn FnMut(&[Point]),
+        take: &mut dyn FnMut(&[StoredReading]),
     ) -> Result<(), FileError> {
         let mut unpacked = self.unpacked.get(&segment).map_or(&[][..], Vec::as_slice);
         let mut rows = self.packed_days.query([segment, (start - QUARTER) / DAY, (end + QUARTER) / DAY])?;

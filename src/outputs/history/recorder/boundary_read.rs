@@ -24,17 +24,20 @@ struct Lead {
 }
 
 #[derive(Clone)]
-pub struct Rush {
+pub struct BoundaryRead {
     pub bus: String,
     handle: BusHandle,
     lead: Shared<Lead>,
 }
 
-impl Rush {
+impl BoundaryRead {
     /// Keeps what an `earlier` one has learnt of the bus.
     pub fn new(bus: &str, meters: usize, handle: BusHandle, earlier: &[Self]) -> Self {
         let guess = (SPARE + FIRST_GUESS_A_METER * meters as u32).min(LONGEST_LEAD);
-        let learnt = earlier.iter().find(|rush| rush.bus == bus).map(|rush| rush.lead.clone());
+        let learnt = earlier
+            .iter()
+            .find(|boundary_read| boundary_read.bus == bus)
+            .map(|boundary_read| boundary_read.lead.clone());
         let lead = learnt.unwrap_or_else(|| Shared::new(Lead { this_time: guess, next_time: guess }));
         Self { bus: bus.to_owned(), handle, lead }
     }
@@ -46,7 +49,7 @@ impl Rush {
 
     pub async fn end_by(self, end: Instant) {
         let before_end = |lead| end.checked_sub(lead).unwrap_or(end);
-        // The rush before may not have ended yet.
+        // The previous one may not have ended yet.
         sleep_until(before_end(LONGEST_LEAD)).await;
         let lead = self.lead.lock().next_time;
         self.lead.lock().this_time = lead;

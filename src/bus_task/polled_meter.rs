@@ -14,7 +14,7 @@ use crate::store::MeterEntry;
 /// For this long after a client's read went unanswered, the meter may still be busy with it.
 const AFTERMATH: Duration = Duration::from_secs(3);
 
-pub struct Station {
+pub struct PolledMeter {
     pub meter: Meter,
     entry: MeterEntry,
     log: MeterLog,
@@ -26,8 +26,8 @@ pub struct Station {
     client_failed: Option<Instant>,
 }
 
-impl Station {
-    /// Carries on from the station that had this address before a reload, if there was one.
+impl PolledMeter {
+    /// Carries on from the one that had this address before a reload, if there was one.
     pub fn new(old: Option<Self>, entry: MeterEntry, around: Surroundings, relay: &Relay, now: Instant) -> Self {
         let Some(mut old) = old else {
             let (meter, relay) = (Meter::new(around, now), relay.clone());
@@ -105,6 +105,6 @@ fn rests_on_answers(event: &Event) -> bool {
     matches!(event, Samples(_) | Identified(_) | Rejected | Down { outage: Outage::Unusable, .. })
 }
 
-pub fn meters(stations: &[Station]) -> impl Iterator<Item = &Meter> {
-    stations.iter().map(|station| &station.meter)
+pub fn meters(polled_meters: &[PolledMeter]) -> impl Iterator<Item = &Meter> {
+    polled_meters.iter().map(|polled| &polled.meter)
 }
