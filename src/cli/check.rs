@@ -3,14 +3,15 @@
 use super::options::Options;
 use super::output::output;
 use super::run;
-use crate::outputs::mqtt;
+use crate::outputs::Outputs;
 use crate::poll::Forecast;
+use crate::store::Store;
 use crate::util::text::{Problem, printable};
 
 pub fn run(options: &Options) -> anyhow::Result<()> {
     let config = options.config()?;
     run::web_config(options)?;
-    mqtt::Settings::of(&config)?;
+    Outputs::new(&Store::default(), None).check(&config)?;
     let count = |count: usize, one: &str, many: &str| format!("{count} {}", if count == 1 { one } else { many });
     let mut warnings = config.warnings.clone();
     for bus in &config.buses {

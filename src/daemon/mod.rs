@@ -6,7 +6,6 @@ mod heap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Context;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
@@ -15,10 +14,8 @@ use self::buses::Buses;
 use crate::bus_task::Site;
 use crate::config::Config;
 use crate::control::socket;
-use crate::outputs::history::recorder::Recorder;
-use crate::outputs::modbus_server::ModbusServer;
-use crate::outputs::mqtt::{self, Mqtt};
-use crate::outputs::web::{self, Server};
+use crate::outputs::Outputs;
+use crate::outputs::web::Server;
 use crate::store::{Change, Store};
 use crate::util::text::Problems;
 
@@ -30,17 +27,10 @@ pub async fn run(config: Config, server: Server, announce: impl FnOnce(&str)) ->
     let (mut terminate, mut interrupt, mut hangup) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?, signal(SignalKind::hangup())?);
     let (store, mut buses, url) = (Store::default(), Buses::default(), server.url());
-    let (mut mqtt, mqtt_settings) = (Mqtt::default(), mqtt::Settings::of(&config)?);
-    let mut listener = socket::Listener::default();
+    let (mut outputs, mut listener) = (Outputs::new(&store, Some(server)), socket::Listener::default());
+    outputs.check(&config)?;
     listener.listen(config.control_socket.as_deref());
-    let mut recorder = Recorder::new(&store);
-    recorder.configure(&config).await;
-    let site = watch::Sender::new(buses.configure(config, &store).await);
-    mqtt.configure(mqtt_settings, &store);
-    recorder.follow(&site.borrow());
-    let mut modbus_server = ModbusServer::new(&store);
-    share_meters(&mut modbus_server, &site).await;
-    server.spawn(web::router(store.clone(), recorder.handle())).context("cannot start the web server")?;
+    let site = watch::Sender::new(apply(config, &store, &mut buses, &mut outputs).await?);
     tracing::info!(version = env!("CARGO_PKG_VERSION"), "listening on {url}");
     announce(&url);
     notify(&[NotifyState::Ready]);
@@ -58,15 +48,13 @@ pub async fn run(config: Config, server: Server, announce: impl FnOnce(&str)) ->
             _ = interrupt.recv() => break,
             _ = hangup.recv() => {
                 notify(&[NotifyState::Reloading, NotifyState::monotonic_usec_now().unwrap_or(NotifyState::Reloading)]);
-                let loaded = Config::load(&site.borrow().config.path);
-                match loaded.and_then(|config| Ok((mqtt::Settings::of(&config)?, config))) {
-                    Ok((mqtt_settings, config)) => {
+                let path = site.borrow().config.path.clone();
+                // Polling goes on meanwhile: a large config takes long to parse on a Pi.
+                let loaded = tokio::task::spawn_blocking(move || Config::load(&path)).await?;
+                match loaded.and_then(|config| outputs.check(&config).map(|()| config)) {
+                    Ok(config) => {
                         listener.listen(config.control_socket.as_deref());
-                        recorder.configure(&config).await;
-                        site.send_replace(buses.configure(config, &store).await);
-                        mqtt.configure(mqtt_settings, &store);
-                        recorder.follow(&site.borrow());
-                        share_meters(&mut modbus_server, &site).await;
+                        site.send_replace(apply(config, &store, &mut buses, &mut outputs).await?);
                         tracing::info!("config reloaded");
                     }
                     Err(problems) => refuse_reload(&problems, &store),
@@ -84,15 +72,17 @@ pub async fn run(config: Config, server: Server, announce: impl FnOnce(&str)) ->
         }
     }
     notify(&[NotifyState::Stopping]);
-    tokio::join!(buses.stop(), mqtt.stop());
-    recorder.stop().await;
+    tokio::join!(buses.stop(), outputs.stop());
     tracing::info!("stopped");
     Ok(())
 }
 
-async fn share_meters(server: &mut ModbusServer, site: &watch::Sender<Arc<Site>>) {
-    let site = site.borrow().clone();
-    server.configure(&site.config, site.buses().map(|(_, bus)| bus.relay.clone())).await;
+/// Puts a checked config in force, at the start and at each reload.
+async fn apply(config: Config, store: &Store, buses: &mut Buses, outputs: &mut Outputs) -> anyhow::Result<Arc<Site>> {
+    outputs.prepare(&config).await;
+    let site = buses.configure(config, store).await;
+    outputs.apply(&site).await?;
+    Ok(site)
 }
 
 fn refuse_reload(problems: &Problems, store: &Store) {

@@ -213,7 +213,7 @@ fn print_outputs(out: &mut String, outputs: &[OutputHealth]) {
     let up = outputs.iter().map(|health| MetricSample {
         name: "gavazzi_exporter_output_up",
         help: "1 while an output that is switched on works. The status page says why it does not.",
-        labels: vec![("output", health.output.key().to_owned())],
+        labels: vec![("output", health.key.to_owned())],
         value: health.problem.is_none().into(),
     });
     let mut heading = "";

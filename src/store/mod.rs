@@ -18,7 +18,7 @@ pub use conditions::Concern;
 pub use counters::CounterReading;
 pub use energy::{MeterEnergy, StoredMeter};
 pub use exposition::{CONTENT_TYPE, Exposition};
-pub use outputs::{MetricSample, Output, OutputHealth, Outputs};
+pub use outputs::{HealthProbe, MetricSample, OutputHealth};
 pub use record::{Doubts, MeterRecord};
 pub use series::{Series, Table};
 pub use site::{BusEntry, Change, MeterEntry, Store};

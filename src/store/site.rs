@@ -10,7 +10,7 @@ use tokio::time::Instant;
 use super::bus::BusHealth;
 use super::counters::Serials;
 use super::energy::{MeterEnergy, StoredMeter};
-use super::outputs::Outputs;
+use super::outputs::HealthProbe;
 use super::record::{Doubts, MeterRecord};
 use super::snapshot::{BusSnapshot, MeterSnapshot, Snapshot};
 use crate::config::{BusConfig, Config, MeterConfig};
@@ -108,7 +108,7 @@ struct Contents {
 
 #[derive(Clone)]
 pub struct Store {
-    pub outputs: Outputs,
+    outputs: Shared<Vec<HealthProbe>>,
     contents: Shared<Contents>,
     serials: Shared<Serials>,
     stored: Shared<Vec<StoredMeter>>,
@@ -159,6 +159,10 @@ impl Store {
         *self.stored.lock() = stored;
     }
 
+    pub fn report_health_of(&self, outputs: Vec<HealthProbe>) {
+        *self.outputs.lock() = outputs;
+    }
+
     pub fn note_failed_reload(&self) {
         self.contents.lock().reload_failed = true;
     }
@@ -183,7 +187,9 @@ impl Store {
                 meters: bus.meters.iter().map(MeterEntry::snapshot).collect(),
             }
         };
-        Snapshot { buses: buses.iter().map(of_bus).collect(), outputs: self.outputs.health(), reload_failed }
+        let probes = self.outputs.lock().clone();
+        let outputs = probes.iter().filter_map(|probe| probe()).collect();
+        Snapshot { buses: buses.iter().map(of_bus).collect(), outputs, reload_failed }
     }
 
     /// Whether every bus task still makes progress. A dead meter or a missing port is progress.

@@ -1,46 +1,53 @@
 //! Keeps the port open as the config says, and decides who comes in.
 
-use std::future::ready;
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use tokio::io::{DuplexStream, duplex};
+use futures_util::future::LocalBoxFuture;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
-use tokio_modbus::server::tcp::Server;
 
 use super::clients::Client;
-use super::conversation::{Conversation, LONGEST_FRAME};
-use super::service::Reader;
-use super::state::{Closed, Route, State};
+use super::connection::ClientConnection;
+use super::state::{Closed, Route, ServerState};
+use crate::bus_task::Site;
 use crate::bus_task::relay::Relay;
 use crate::config::Config;
-use crate::store::Store;
+use crate::outputs::life_cycle::Output;
+use crate::store::HealthProbe;
 use crate::util::listen::listen;
 use crate::util::logging::Damper;
 use crate::util::shared::Shared;
 
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
+#[derive(Default)]
 pub struct ModbusServer {
-    pub(super) state: Shared<State>,
+    pub(super) state: Shared<ServerState>,
     /// With the address that it is for.
     listening: Option<(String, JoinHandle<()>)>,
 }
 
-impl ModbusServer {
-    /// It is off until it is configured.
-    pub fn new(store: &Store) -> Self {
-        let state = Shared::<State>::default();
-        let probed = state.clone();
-        store.outputs.add(move || probed.lock().health());
-        Self { state, listening: None }
+impl Output for ModbusServer {
+    fn apply<'a>(&'a mut self, site: &'a Site) -> LocalBoxFuture<'a, anyhow::Result<()>> {
+        Box::pin(async move {
+            self.configure(&site.config, site.buses().map(|(_, bus)| bus.relay.clone())).await;
+            Ok(())
+        })
     }
 
+    fn health(&self) -> HealthProbe {
+        let state = self.state.clone();
+        Arc::new(move || state.lock().health())
+    }
+}
+
+impl ModbusServer {
     /// `relays` are those of the config's buses. Connections stay open if the address does, and they are still allowed.
-    pub async fn configure(&mut self, config: &Config, relays: impl Iterator<Item = Relay>) {
+    pub(super) async fn configure(&mut self, config: &Config, relays: impl Iterator<Item = Relay>) {
         let own = config.modbus_server.as_ref();
         if let Some((_, task)) = self.listening.take_if(|(old, _)| own.is_none_or(|own| own.listen != *old)) {
             task.abort();
@@ -78,7 +85,7 @@ fn route(config: &Config, relays: impl Iterator<Item = Relay>) -> Vec<Route> {
     routes
 }
 
-async fn serve_for_ever(address: String, state: Shared<State>) {
+async fn serve_for_ever(address: String, state: Shared<ServerState>) {
     let mut damper = Damper::default();
     loop {
         if let Err(error) = serve(&address, &state).await {
@@ -92,23 +99,24 @@ async fn serve_for_ever(address: String, state: Shared<State>) {
     }
 }
 
-async fn serve(address: &str, state: &Shared<State>) -> anyhow::Result<()> {
+async fn serve(address: &str, state: &Shared<ServerState>) -> anyhow::Result<()> {
     let listener = TcpListener::from_std(listen(address, "`listen`")?)?;
     let bound = listener.local_addr()?;
     state.lock().socket = Some(Ok(bound));
     tracing::info!("the Modbus server is up on {bound}");
-    let on_connected = |stream, peer: std::net::SocketAddr| ready(Ok(admit(stream, peer.ip().to_canonical(), state)));
-    // A conversation notices by itself that tokio-modbus has ended.
-    Server::new(listener).serve(&on_connected, drop).await.context("cannot accept a connection")
+    loop {
+        match listener.accept().await {
+            Ok((stream, peer)) => admit(stream, peer.ip().to_canonical(), state),
+            Err(error) => return Err(error).context("cannot accept a connection"),
+        }
+    }
 }
 
-/// Gives tokio-modbus its side of a new conversation, if the host may have one.
-fn admit(client: TcpStream, host: IpAddr, shared: &Shared<State>) -> Option<(Reader, DuplexStream)> {
+fn admit(client: TcpStream, host: IpAddr, shared: &Shared<ServerState>) {
     let mut state = shared.lock();
-    let config = state.config.as_ref()?;
+    let Some(config) = &state.config else { return };
     if !config.allows(host) {
-        state.turn_away(host);
-        return None;
+        return state.turn_away(host);
     }
     let others = config.max_connections - 1;
     let closed = state.clients.cut_down_to(others);
@@ -116,8 +124,7 @@ fn admit(client: TcpStream, host: IpAddr, shared: &Shared<State>) -> Option<(Rea
 
     // Without it, replies only come later.
     let _ = client.set_nodelay(true);
-    let ((server, far_end), last_request) = (duplex(LONGEST_FRAME), Shared::new(None));
-    let conversation = Conversation { client, server, state: shared.clone(), last_request: last_request.clone() };
-    state.clients.add(Client { host, last_request, task: tokio::spawn(conversation.run()).abort_handle() });
-    Some((Reader(shared.clone()), far_end))
+    let last_request = Shared::new(None);
+    let connection = ClientConnection { client, state: shared.clone(), last_request: last_request.clone() };
+    state.clients.add(Client { host, last_request, task: tokio::spawn(connection.run()).abort_handle() });
 }

@@ -7,12 +7,12 @@ use tokio::time::Instant;
 use super::clients::Clients;
 use crate::bus_task::relay::Relay;
 use crate::config::ModbusServerConfig;
-use crate::store::{MetricSample, Output, OutputHealth};
+use crate::store::{MetricSample, OutputHealth};
 use crate::util::logging::Damper;
 
 /// How a request ended.
 #[derive(Clone, Copy)]
-pub enum Reply {
+pub enum RequestResult {
     Cached,
     Read,
     Forbidden,
@@ -22,7 +22,7 @@ pub enum Reply {
     Unanswered,
 }
 
-const REPLIES: [&str; 7] = ["cached", "read", "forbidden", "refused", "busy", "unknown_unit", "unanswered"];
+const RESULTS: [&str; 7] = ["cached", "read", "forbidden", "refused", "busy", "unknown_unit", "unanswered"];
 
 /// Why the server closed a connection.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +44,7 @@ pub struct Route {
 }
 
 #[derive(Default)]
-pub struct State {
+pub struct ServerState {
     /// None while the server is off.
     pub config: Option<ModbusServerConfig>,
     pub routes: Vec<Route>,
@@ -52,14 +52,14 @@ pub struct State {
     /// Where it listens, or why it does not. None until it has tried.
     pub socket: Option<Result<SocketAddr, String>>,
     pub last_turned_away: Option<IpAddr>,
-    replies: [u64; REPLIES.len()],
+    results: [u64; RESULTS.len()],
     closed: [u64; CLOSINGS.len()],
     damper: Damper,
 }
 
-impl State {
-    pub fn note_reply(&mut self, reply: Reply) {
-        self.replies[reply as usize] += 1;
+impl ServerState {
+    pub fn note_result(&mut self, reply: RequestResult) {
+        self.results[reply as usize] += 1;
     }
 
     pub fn note_closed(&mut self, why: Closed, connections: u64) {
@@ -94,10 +94,10 @@ impl State {
             }));
         };
         let help = "Requests of clients, by how they ended.";
-        add("gavazzi_exporter_modbus_requests_total", help, "result", &REPLIES, &self.replies);
+        add("gavazzi_exporter_modbus_requests_total", help, "result", &RESULTS, &self.results);
         let help = "Connections that the server closed, by reason.";
         add("gavazzi_exporter_modbus_closed_connections_total", help, "reason", &CLOSINGS, &self.closed);
         let problem = self.socket.clone().and_then(Result::err);
-        Some(OutputHealth { output: Output::ModbusServer, summary, problem, metrics })
+        Some(OutputHealth { key: "modbus_server", title: "Modbus TCP server", summary, problem, metrics })
     }
 }

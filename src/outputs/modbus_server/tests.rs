@@ -9,7 +9,6 @@ use tokio::net::{TcpSocket, TcpStream};
 
 use super::ModbusServer;
 use crate::config::Config;
-use crate::store::Store;
 use crate::util::testing::{bytes, seeded};
 use crate::util::text::Source;
 
@@ -29,7 +28,7 @@ async fn configure(server: &mut ModbusServer, keys: &str) -> SocketAddr {
 }
 
 async fn start(keys: &str) -> (ModbusServer, SocketAddr) {
-    let mut server = ModbusServer::new(&Store::default());
+    let mut server = ModbusServer::default();
     let address = configure(&mut server, keys).await;
     (server, address)
 }
@@ -114,7 +113,7 @@ fn frame() -> impl Strategy<Value = Vec<u8>> {
 
 /// What the Modbus TCP specification has a read-only gateway with no units say, up to the first malformed frame.
 fn replies_to(mut stream: &[u8]) -> Vec<u8> {
-    let mut replies = Vec::new();
+    let mut results = Vec::new();
     while stream.len() >= 8 {
         let field = |at: usize| usize::from(stream[at]) * 256 + usize::from(stream[at + 1]);
         let (protocol, length, function) = (field(2), field(4), stream[7]);
@@ -122,7 +121,7 @@ fn replies_to(mut stream: &[u8]) -> Vec<u8> {
         if protocol != 0 || !(2..=254).contains(&length) || stream.len() < 6 + length || (is_read && length != 6) {
             break;
         }
-        replies.extend([
+        results.extend([
             stream[0],
             stream[1],
             0,
@@ -135,7 +134,7 @@ fn replies_to(mut stream: &[u8]) -> Vec<u8> {
         ]);
         stream = &stream[6 + length..];
     }
-    replies
+    results
 }
 
 #[test]
@@ -144,7 +143,7 @@ fn any_bytes_in_any_pieces_get_the_right_exceptions_and_disturb_no_other_client(
     let (_server, address) = runtime.block_on(start(LOOPBACK));
     let bystander = std::cell::RefCell::new(runtime.block_on(connect(1, address)));
     let exchange = async |stream: &[u8], piece: usize| {
-        let (mut client, mut replies) = (connect(1, address).await, Vec::new());
+        let (mut client, mut results) = (connect(1, address).await, Vec::new());
         client.set_nodelay(true).unwrap();
         // The server may close at any point.
         for piece in stream.chunks(piece) {
@@ -152,8 +151,8 @@ fn any_bytes_in_any_pieces_get_the_right_exceptions_and_disturb_no_other_client(
             tokio::task::yield_now().await;
         }
         let _ = client.shutdown().await;
-        let _ = client.read_to_end(&mut replies).await;
-        replies
+        let _ = client.read_to_end(&mut results).await;
+        results
     };
     let too_few_coils = bytes("00 01 00 00 00 08 01 0F 00 00 00 40 01 FF");
     assert_eq!(runtime.block_on(exchange(&too_few_coils, 99)), bytes("00 01 00 00 00 03 01 8F 01"));

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use crate::config::Broker;
-use crate::store::{MetricSample, Output, OutputHealth, Outputs};
+use crate::store::{MetricSample, OutputHealth};
 use crate::util::shared::Shared;
 use crate::util::text::printable;
 
@@ -34,11 +34,8 @@ enum ConnectionState {
 }
 
 impl MqttHealth {
-    pub fn reported_to(outputs: &Outputs) -> Self {
-        let health = Self::default();
-        let probed = health.clone();
-        outputs.add(move || probed.0.lock().report());
-        health
+    pub fn report(&self) -> Option<OutputHealth> {
+        self.0.lock().report()
     }
 
     pub fn aim_at(&self, broker: &Broker) {
@@ -107,6 +104,6 @@ impl HealthState {
             ),
         ];
         let metrics = metrics.map(|(name, help, count)| MetricSample::new(name, help, count as f64)).into();
-        Some(OutputHealth { output: Output::Mqtt, summary, problem, metrics })
+        Some(OutputHealth { key: "mqtt", title: "MQTT", summary, problem, metrics })
     }
 }

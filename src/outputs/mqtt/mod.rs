@@ -21,4 +21,3 @@ mod topics;
 mod transport;
 
 pub use handle::Mqtt;
-pub use settings::Settings;

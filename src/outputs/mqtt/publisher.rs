@@ -29,8 +29,8 @@ struct Publisher {
     client_id: String,
 }
 
-pub async fn run(store: Store, commands: watch::Receiver<PublisherCommand>) {
-    let (health, client_id) = (MqttHealth::reported_to(&store.outputs), format!("gavazzi{:016x}", fastrand::u64(..)));
+pub async fn run(store: Store, health: MqttHealth, commands: watch::Receiver<PublisherCommand>) {
+    let client_id = format!("gavazzi{:016x}", fastrand::u64(..));
     let mut publisher = Publisher { store, commands, health, announced: AnnouncedMeters::default(), client_id };
     let mut announced_topic = String::new();
     while publisher.commands.has_changed().is_ok() {

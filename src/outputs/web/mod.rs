@@ -8,9 +8,10 @@ mod routes;
 mod server;
 #[cfg(test)]
 mod server_tests;
+mod service;
 mod status;
 mod tls;
 
 pub(crate) use config::WebConfig;
-pub(crate) use routes::router;
 pub(crate) use server::Server;
+pub(crate) use service::Web;

@@ -17,8 +17,8 @@ use crate::store::{CONTENT_TYPE, Exposition, Store};
 const PAGE_POLICY: &str =
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'";
 
-pub(crate) fn router(store: Store, history: HistoryHandle) -> Router {
-    let api = api::router(&store, history.clone());
+pub(crate) fn router(store: Store, history: HistoryHandle, usage: api::Usage) -> Router {
+    let api = api::router(history.clone(), usage);
     Router::new()
         .route("/", get(move |store, uri| status_page(store, history.clone(), uri)))
         .route("/status.css", get(async || for_browsers("text/css; charset=utf-8", status::STYLE)))

@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 
 use super::queue::WriteQueue;
 use crate::outputs::history::local;
-use crate::store::{MetricSample, Output, OutputHealth};
+use crate::store::{MetricSample, OutputHealth};
 
 /// No write takes this long on a sound disk.
 const HUNG_AFTER: Duration = Duration::from_secs(120);
@@ -33,7 +33,8 @@ impl HistoryHealth {
             format!("last written {} {:02}:{:02}", time.date(), time.hour(), time.minute())
         });
         OutputHealth {
-            output: Output::History,
+            key: "history",
+            title: "History",
             summary: format!("{}, {written}", self.path.display()),
             problem: problem.map(|problem| {
                 format!("cannot write the history: {problem}. Readings wait in memory, and a restart loses them")

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use futures_util::future::LocalBoxFuture;
 use tokio::sync::{oneshot, watch};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout};
@@ -18,7 +19,8 @@ use super::writer::{RecorderState, Writer, WriterCommand};
 use crate::bus_task::Site;
 use crate::config::Config;
 use crate::outputs::history::{Configured, HistoryHandle, HistoryView};
-use crate::store::Store;
+use crate::outputs::life_cycle::Output;
+use crate::store::{HealthProbe, Store};
 use crate::util::shared::Shared;
 
 /// For how long polling waits for the last stored readings, and a stop for the last write.
@@ -42,10 +44,7 @@ struct Running {
 
 impl Recorder {
     pub fn new(store: &Store) -> Self {
-        let state = Shared::<Option<RecorderState>>::default();
-        let probed = state.clone();
-        store.outputs.add(move || probed.lock().as_ref().map(|state| state.health.lock().report(&state.queue.lock())));
-        Self { store: store.clone(), queue: Shared::default(), state, running: None }
+        Self { store: store.clone(), queue: Shared::default(), state: Shared::default(), running: None }
     }
 
     pub fn handle(&self) -> HistoryHandle {
@@ -56,31 +55,6 @@ impl Recorder {
                 (state.configured.lock().clone(), state.overview.lock().clone(), state.health.lock());
             Some(HistoryView { path: health.path.clone(), configured, overview, notices: health.notices() })
         })
-    }
-
-    /// Call this before the buses take the config, so that the guards know the stored readings in time.
-    pub async fn configure(&mut self, config: &Config) {
-        let (path, configured) = (config.history.to_write(), Arc::new(Configured::of(config)));
-        if self.running.as_ref().map(|running| &running.path) != path.as_ref() {
-            self.stop().await;
-            if let Some(path) = path {
-                self.running = Some(self.start(path, configured.clone()).await);
-            }
-        }
-        if let (Some(running), Some(state)) = (&self.running, &*self.state.lock()) {
-            *state.configured.lock() = configured;
-            let _ = running.commands.send(WriterCommand::Review);
-        }
-    }
-
-    pub fn follow(&self, site: &Site) {
-        let Some(Running { boundary_reads, .. }) = &self.running else { return };
-        boundary_reads.send_modify(|boundary_reads| {
-            let buses = site
-                .buses()
-                .map(|(bus, handle)| BoundaryRead::new(&bus.name, bus.meters.len(), handle.clone(), boundary_reads));
-            *boundary_reads = buses.collect();
-        });
     }
 
     async fn start(&self, path: PathBuf, configured: Arc<Configured>) -> Running {
@@ -127,18 +101,56 @@ impl Recorder {
         };
         Running { path, commands, boundary_reads, task: tokio::spawn(task.run()) }
     }
+}
+
+impl Output for Recorder {
+    /// Opens the file now, so that the store knows the last stored readings before the first new ones.
+    fn prepare<'a>(&'a mut self, config: &'a Config) -> LocalBoxFuture<'a, ()> {
+        Box::pin(async move {
+            let (path, configured) = (config.history.to_write(), Arc::new(Configured::of(config)));
+            if self.running.as_ref().map(|running| &running.path) != path.as_ref() {
+                self.stop().await;
+                if let Some(path) = path {
+                    self.running = Some(self.start(path, configured.clone()).await);
+                }
+            }
+            if let (Some(running), Some(state)) = (&self.running, &*self.state.lock()) {
+                *state.configured.lock() = configured;
+                let _ = running.commands.send(WriterCommand::Review);
+            }
+        })
+    }
+
+    fn apply<'a>(&'a mut self, site: &'a Site) -> LocalBoxFuture<'a, anyhow::Result<()>> {
+        if let Some(Running { boundary_reads, .. }) = &self.running {
+            boundary_reads.send_modify(|reads| {
+                let buses = site.buses();
+                *reads = buses
+                    .map(|(bus, handle)| BoundaryRead::new(&bus.name, bus.meters.len(), handle.clone(), reads))
+                    .collect();
+            });
+        }
+        Box::pin(async { Ok(()) })
+    }
+
+    fn health(&self) -> HealthProbe {
+        let state = self.state.clone();
+        Arc::new(move || state.lock().as_ref().map(|state| state.health.lock().report(&state.queue.lock())))
+    }
 
     /// Writes the last readings.
-    pub async fn stop(&mut self) {
-        let Some(Running { path, commands, boundary_reads, task }) = self.running.take() else { return };
-        drop(boundary_reads);
-        let _ = task.await;
-        let (done, ended) = oneshot::channel();
-        let _ = commands.send(WriterCommand::Stop(done));
-        let has_ended = timeout(STOP_WAIT, ended).await.is_ok();
-        if !has_ended || self.queue.lock().readings() > 0 {
-            tracing::error!("the last readings have not been written to {}", path.display());
-        }
-        *self.state.lock() = None;
+    fn stop(&mut self) -> LocalBoxFuture<'_, ()> {
+        Box::pin(async move {
+            let Some(Running { path, commands, boundary_reads, task }) = self.running.take() else { return };
+            drop(boundary_reads);
+            let _ = task.await;
+            let (done, ended) = oneshot::channel();
+            let _ = commands.send(WriterCommand::Stop(done));
+            let has_ended = timeout(STOP_WAIT, ended).await.is_ok();
+            if !has_ended || self.queue.lock().readings() > 0 {
+                tracing::error!("the last readings have not been written to {}", path.display());
+            }
+            *self.state.lock() = None;
+        })
     }
 }

@@ -11,12 +11,11 @@ use axum::middleware::map_response;
 use axum::response::Response;
 use axum::routing::{any, get};
 
-use self::usage::Usage;
+pub(super) use self::usage::Usage;
 use crate::outputs::history::HistoryHandle;
 use crate::store::Store;
 
-pub(super) fn router(store: &Store, history: HistoryHandle) -> Router<Store> {
-    let usage = Usage::reported_to(&store.outputs);
+pub(super) fn router(history: HistoryHandle, usage: Usage) -> Router<Store> {
     let unknown = async || answer::error(StatusCode::NOT_FOUND, "no such path: /api/v1/meters lists the meters");
     Router::new()
         .route("/api/v1/meters", get(meters::list))

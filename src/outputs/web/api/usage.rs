@@ -4,26 +4,19 @@ use std::collections::BTreeMap;
 
 use axum::http::StatusCode;
 
-use crate::store::{MetricSample, Output, OutputHealth, Outputs};
+use crate::store::{MetricSample, OutputHealth};
 use crate::util::shared::Shared;
 
 #[derive(Clone, Default)]
 pub struct Usage(Shared<BTreeMap<StatusCode, u64>>);
 
 impl Usage {
-    pub fn reported_to(outputs: &Outputs) -> Self {
-        let usage = Self::default();
-        let probed = usage.clone();
-        outputs.add(move || probed.health());
-        usage
-    }
-
     pub fn count(&self, status: StatusCode) {
         *self.0.lock().entry(status).or_default() += 1;
     }
 
     /// None until the first request, so that a site without scripts is not told about them.
-    fn health(&self) -> Option<OutputHealth> {
+    pub fn health(&self) -> Option<OutputHealth> {
         let (mut answered, mut failed, mut metrics) = (0, 0, Vec::new());
         for (status, count) in self.0.lock().iter() {
             *(if status.is_success() { &mut answered } else { &mut failed }) += count;
@@ -35,6 +28,12 @@ impl Usage {
             });
         }
         let summary = format!("requests: {answered} answered, {failed} with an error");
-        (!metrics.is_empty()).then_some(OutputHealth { output: Output::Api, summary, problem: None, metrics })
+        (!metrics.is_empty()).then_some(OutputHealth {
+            key: "api",
+            title: "JSON over HTTP",
+            summary,
+            problem: None,
+            metrics,
+        })
     }
 }
