@@ -1,4 +1,4 @@
-//! No module uses one that uses it, at the top of `src` or inside any of its folders.
+//! The modules stand in the order of `docs/architecture.md`, and no folder holds a circle.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
@@ -107,10 +107,31 @@ fn circles(modules: &BTreeMap<Module, String>) -> Vec<String> {
     circular.map(|(user, used)| format!("{} uses {}", user.join("::"), used.join("::"))).collect()
 }
 
-#[test]
-fn the_source_has_no_circles() {
+fn source() -> BTreeMap<Module, String> {
     let mut modules = BTreeMap::new();
     read_modules(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src"), &Vec::new(), &mut modules);
+    modules
+}
+
+#[test]
+fn each_module_uses_only_those_below_it_in_the_architecture_page() {
+    let page = include_str!("../../docs/architecture.md");
+    let table = page.lines().skip_while(|line| !line.starts_with("| In `src/`")).skip(2);
+    let order = Vec::from_iter(table.map_while(|row| row.split('`').nth(1)));
+    let modules = source();
+    assert_eq!(BTreeSet::from_iter(order.clone()), modules.keys().map(|module| module[0].as_str()).collect());
+
+    let row_of = |module: &Module| order.iter().position(|name| *name == module[0]);
+    for (user, used) in find_uses(&modules).iter().filter(|(user, _)| user.len() == 1) {
+        for used in used {
+            assert!(row_of(used) > row_of(user), "{user:?} uses {used:?}, which stands above it");
+        }
+    }
+}
+
+#[test]
+fn the_source_has_no_circles() {
+    let modules = source();
     assert!(find_uses(&modules)[&vec!["store".to_owned()]].contains(&vec!["poll".to_owned()]));
     assert_eq!(circles(&modules), [""; 0]);
 }
