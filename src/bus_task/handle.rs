@@ -1,4 +1,4 @@
-//! The way to a bus's task from outside it.
+//! The handle by which other tasks send jobs and configuration to a bus's task.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
@@ -27,13 +27,13 @@ pub fn is_abandoned() -> bool {
     CALLER.try_with(|caller| caller.strong_count() == 0).unwrap_or(false)
 }
 
-pub(super) enum Message {
+pub(super) enum BusMessage {
     Job(Job),
     Configure(BusEntry, Catalog),
     Stop,
 }
 
-/// The bus, for as long as a job runs. Nothing is polled meanwhile.
+/// Exclusive use of the bus while a job runs. Nothing is polled meanwhile.
 pub struct BusAccess<'a> {
     pub line: &'a mut Line,
     pub(super) polled_meters: &'a mut [PolledMeter],
@@ -61,23 +61,23 @@ impl BusAccess<'_> {
 
 #[derive(Clone)]
 pub struct BusHandle {
-    messages: mpsc::UnboundedSender<Message>,
+    messages: mpsc::UnboundedSender<BusMessage>,
     is_writing: Arc<AtomicBool>,
     pub relay: Relay,
 }
 
 impl BusHandle {
-    pub(super) fn new(messages: mpsc::UnboundedSender<Message>) -> Self {
+    pub(super) fn new(messages: mpsc::UnboundedSender<BusMessage>) -> Self {
         Self { messages, is_writing: Arc::default(), relay: Relay::default() }
     }
 
     pub fn configure(&self, entry: BusEntry, catalog: Catalog) {
-        let _ = self.messages.send(Message::Configure(entry, catalog));
+        let _ = self.messages.send(BusMessage::Configure(entry, catalog));
     }
 
     /// The task ends after the exchange or job that it is in.
     pub fn stop(&self) {
-        let _ = self.messages.send(Message::Stop);
+        let _ = self.messages.send(BusMessage::Stop);
     }
 
     pub fn is_writing(&self) -> bool {
@@ -89,7 +89,7 @@ impl BusHandle {
         let (sender, mut messages) = mpsc::unbounded_channel();
         tokio::spawn(async move {
             let mut line = Line::new(port, Claimant::Command);
-            while let Some(Message::Job(job)) = messages.recv().await {
+            while let Some(BusMessage::Job(job)) = messages.recv().await {
                 job(BusAccess { line: &mut line, polled_meters: &mut [] }).await;
             }
         });
@@ -136,7 +136,7 @@ impl BusHandle {
             }
             .boxed()
         });
-        let _ = self.messages.send(Message::Job(job));
+        let _ = self.messages.send(BusMessage::Job(job));
         result.await.map_err(|_| anyhow::anyhow!("the bus was stopped by a reload or shutdown: try again"))
     }
 }

@@ -3,13 +3,13 @@
 
 mod handle;
 mod meter_log;
+mod monitor;
 mod polled_meter;
 pub mod relay;
 mod site;
 mod task;
 #[cfg(test)]
 pub mod tests;
-mod watch;
 
 pub use handle::{BusAccess, BusHandle, is_abandoned};
 pub use site::Site;

@@ -9,9 +9,9 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
 use tracing::Instrument;
 
-use super::handle::{BusAccess, BusHandle, Message};
+use super::handle::{BusAccess, BusHandle, BusMessage};
+use super::monitor::BusMonitor;
 use super::polled_meter::{PolledMeter, meters};
-use super::watch::Watch;
 use crate::bus::{Device, Line, Outcome, Read, Reason, Target, Verdict};
 use crate::bus_task::relay::{Errand, Relay, Wanted};
 use crate::poll::{Event, Grant, Next, Request, Schedule, Share, Step, Surroundings, Turn};
@@ -31,9 +31,9 @@ struct BusTask {
     schedule: Schedule,
     relay: Relay,
     share: Share,
-    watch: Watch,
+    monitor: BusMonitor,
     span: tracing::Span,
-    messages: mpsc::UnboundedReceiver<Message>,
+    messages: mpsc::UnboundedReceiver<BusMessage>,
     /// Set after the port has failed: when to open it again.
     reopen_at: Option<Instant>,
 }
@@ -48,7 +48,7 @@ pub fn spawn(line: Line, entry: BusEntry, catalog: &Catalog) -> (BusHandle, Join
         schedule: Schedule::new(now),
         relay: handle.relay.clone(),
         share: Share::new(now),
-        watch: Watch::new(now),
+        monitor: BusMonitor::new(now),
         span: tracing::Span::none(),
         messages,
         reopen_at: Some(now),
@@ -72,24 +72,24 @@ impl BusTask {
         let idle_until = self.poll().await;
         self.release();
         let now = Instant::now();
-        if let Some(forecast) = self.watch.review(&self.polled_meters, &self.line, self.share.detours(now), now) {
+        if let Some(forecast) = self.monitor.review(&self.polled_meters, &self.line, self.share.detours(now), now) {
             self.schedule.follow(&forecast);
             self.share.follow(&forecast);
             self.polled_meters.iter_mut().for_each(|polled| polled.review(now));
         }
-        self.entry.report(self.watch.health());
+        self.entry.report(self.monitor.health());
         let message = match idle_until {
             Some(until) => self.idle(until).await,
             None => self.messages.try_recv().ok(),
         };
         match message {
-            Some(Message::Job(job)) => {
+            Some(BusMessage::Job(job)) => {
                 let start = Instant::now();
                 job(BusAccess { line: &mut self.line, polled_meters: &mut self.polled_meters }).await;
-                self.watch.add_busy(start.elapsed());
+                self.monitor.add_busy(start.elapsed());
             }
-            Some(Message::Configure(entry, catalog)) => self.configure(entry, &catalog),
-            Some(Message::Stop) => return false,
+            Some(BusMessage::Configure(entry, catalog)) => self.configure(entry, &catalog),
+            Some(BusMessage::Stop) => return false,
             // The line has heard nothing since the release above.
             None if idle_until.is_none() => return true,
             None => {}
@@ -145,12 +145,12 @@ impl BusTask {
         match opened {
             Ok(()) => {
                 self.reopen_at = None;
-                if self.watch.port_opened(now) {
+                if self.monitor.port_opened(now) {
                     self.polled_meters.iter_mut().for_each(|polled| polled.meter.port_returned());
                 }
             }
             Err(error) => {
-                self.watch.port_failed(&error.to_string(), now);
+                self.monitor.port_failed(&error.to_string(), now);
                 for polled in &mut self.polled_meters {
                     let events = polled.meter.port_failed(now);
                     polled.publish(events, &self.line, now);
@@ -186,7 +186,7 @@ impl BusTask {
         let polled = &mut self.polled_meters[turn.meter];
         let now = Instant::now();
         if polled.excuses(&outcome, now) {
-            self.watch.add_busy(now - start);
+            self.monitor.add_busy(now - start);
             return self.share.charge(start, now);
         }
         if let Outcome::Words(words) = &outcome {
@@ -195,7 +195,7 @@ impl BusTask {
         if outcome.error().is_some() {
             tracing::debug!(meter = polled.meter.config().name, "reading {}: {outcome:?}", request.read);
         }
-        self.watch.exchanged(&outcome, now - start, polled.meter.cost(request.read), self.line.round_trip());
+        self.monitor.exchanged(&outcome, now - start, polled.meter.cost(request.read), self.line.round_trip());
         self.schedule.finish(turn, &outcome, now - start, now);
         let events = polled.meter.finish(request, &outcome, now);
         polled.publish(events, &self.line, now);
@@ -206,7 +206,7 @@ impl BusTask {
 
         if matches!(outcome, Outcome::Failed { reason: Reason::Io, .. }) {
             self.reopen_at = Some(now + REOPEN_PAUSE);
-        } else if self.watch.seems_hung(&outcome, was_up, &self.polled_meters, now) {
+        } else if self.monitor.seems_hung(&outcome, was_up, &self.polled_meters, now) {
             tracing::debug!("every meter is silent: reopening the port");
             self.line.close();
         }
@@ -220,7 +220,7 @@ impl BusTask {
         if outcome.error().is_some() {
             tracing::debug!(address, "reading {} for a client: {outcome:?}", errand.read);
         }
-        self.watch.add_busy(now - start);
+        self.monitor.add_busy(now - start);
         self.share.charge(start, now);
         self.relay.finish(errand, &outcome, self.line.mark(), start, now);
         for polled in self.polled_meters.iter_mut().filter(|polled| polled.meter.config().address == address) {
@@ -233,7 +233,7 @@ impl BusTask {
         }
     }
 
-    async fn idle(&mut self, until: Instant) -> Option<Message> {
+    async fn idle(&mut self, until: Instant) -> Option<BusMessage> {
         let confirm_at = self.line.open_until().filter(|at| *at < until);
         let is_listening = self.line.open_until().is_some();
         if !self.line.port().keep_connection && !is_listening && until > Instant::now() + WORTH_RELEASING {
@@ -241,7 +241,7 @@ impl BusTask {
         }
         tokio::select! {
             biased;
-            message = self.messages.recv() => return Some(message.unwrap_or(Message::Stop)),
+            message = self.messages.recv() => return Some(message.unwrap_or(BusMessage::Stop)),
             () = sleep_until(confirm_at.unwrap_or(until)) => {
                 if confirm_at.is_some() {
                     self.line.confirm().await;

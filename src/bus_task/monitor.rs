@@ -1,4 +1,4 @@
-//! Judges a bus as a whole, and logs each change with its likely cause.
+//! Tracks the health of a whole bus, and logs each change with its likely cause.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,19 +16,19 @@ const ALL_SILENT: &str =
 const REOPEN_SPACING: Duration = Duration::from_secs(10);
 const REVIEW_EVERY: Duration = Duration::from_secs(2);
 const UTILIZATION_WINDOW: Duration = Duration::from_secs(5);
-/// How much of the measured pace each answered read leaves standing.
-const PACE_MEMORY: f64 = 0.99;
+/// The weight that earlier reads keep in `took` and `planned` at each answered read.
+const TIMING_DECAY: f64 = 0.99;
 
 /// By how much each review shortens the time after which values are overdue, on a line that has got faster.
 const EASING: f64 = 0.02;
 
-pub struct Watch {
+pub struct BusMonitor {
     health: BusHealth,
     damper: Damper,
     silent_tries: usize,
     reopened: Option<Instant>,
     reviewed: Instant,
-    /// Seconds that answered reads took and should have taken, with old ones fading.
+    /// Decaying sums of the seconds that answered reads took, and were planned to take.
     took: f64,
     planned: f64,
     /// When the window of `utilization` began, and the busy time then.
@@ -36,7 +36,7 @@ pub struct Watch {
     warned_of_overload: bool,
 }
 
-impl Watch {
+impl BusMonitor {
     pub fn new(now: Instant) -> Self {
         Self {
             health: BusHealth::default(),
@@ -84,8 +84,8 @@ impl Watch {
             self.health.response.observe(round_trip.as_secs_f64());
         }
         if let (Outcome::Words(_), Some(planned)) = (outcome, planned) {
-            self.took = self.took * PACE_MEMORY + took.as_secs_f64();
-            self.planned = self.planned * PACE_MEMORY + planned.as_secs_f64();
+            self.took = self.took * TIMING_DECAY + took.as_secs_f64();
+            self.planned = self.planned * TIMING_DECAY + planned.as_secs_f64();
         }
     }
 
@@ -134,7 +134,7 @@ impl Watch {
         let pace = if self.planned > 0.0 { self.took / self.planned } else { 1.0 };
         let forecast = Arc::new(Forecast::of_meters(meters(polled_meters), line.port().wire.baud, pace, detours));
         self.health.pacing = self.health.pacing.eased_towards(forecast.pacing, EASING);
-        // Until then it is a guess, which is good enough for the schedule only.
+        // Until every meter has been tried the forecast is a guess: fit for scheduling, but not for showing.
         if !meters(polled_meters).any(Meter::is_untried) {
             self.warn_of_overload(&forecast);
             self.health.forecast = forecast.clone();
@@ -142,7 +142,7 @@ impl Watch {
         Some(forecast)
     }
 
-    /// Once, and again only after the bus has been back to normal.
+    /// Warns once, and again only after the bus has been back to normal.
     fn warn_of_overload(&mut self, forecast: &Forecast) {
         if forecast.is_overloaded() && !self.warned_of_overload {
             tracing::warn!("the bus is overloaded: {}", forecast.overload_message());
@@ -151,7 +151,7 @@ impl Watch {
     }
 }
 
-/// None unless every meter is down for want of any reply. Broken replies have their own message, on their meter.
+/// The message for a bus on which no meter replies at all. Broken replies are reported on their own meter.
 fn why_all_are_silent(polled_meters: &[PolledMeter]) -> Option<String> {
     let silence = |polled: &PolledMeter| {
         polled.last_failure.filter(|(reason, _)| reason.is_silence() && polled.meter.is_silent())
