@@ -13,7 +13,7 @@ use super::handle::{BusAccess, BusHandle, BusMessage};
 use super::monitor::BusMonitor;
 use super::polled_meter::{PolledMeter, meters};
 use crate::bus::{Device, Line, Outcome, Read, Reason, Target, Verdict};
-use crate::bus_task::relay::{Errand, Relay, Wanted};
+use crate::bus_task::relay::{ClientRead, NextRead, Relay};
 use crate::poll::{Event, Grant, Next, Request, Schedule, Share, Step, Surroundings, Turn};
 use crate::profile::Catalog;
 use crate::store::BusEntry;
@@ -90,7 +90,7 @@ impl BusTask {
             }
             Some(BusMessage::Configure(entry, catalog)) => self.configure(entry, &catalog),
             Some(BusMessage::Stop) => return false,
-            // The line has heard nothing since the release above.
+            // Nothing was received since the release above, so a second one is not needed.
             None if idle_until.is_none() => return true,
             None => {}
         }
@@ -98,7 +98,7 @@ impl BusTask {
         true
     }
 
-    /// Passes on what the line has found out since about the answers that it gave.
+    /// Passes on the audit's news: which answers now stand or are disputed, and who sent spare frames.
     fn release(&mut self) {
         let standing = *self.line.standing().lock();
         self.polled_meters.iter_mut().for_each(|polled| polled.release(standing));
@@ -114,11 +114,11 @@ impl BusTask {
         if let Some(at) = self.reopen_at {
             return if now < at { Some(at) } else { self.open().await };
         }
-        let Wanted { errand, later } = self.relay.wanted(meters(&self.polled_meters), now);
-        // Answers that are open would stand only after the silence, and an alarm may be among them.
-        let errand = errand.filter(|errand| !errand.bid.expects_silence || self.line.open_until().is_none());
+        let NextRead { pending, later } = self.relay.next_read(meters(&self.polled_meters), now);
+        // Open answers may hold an alarm, and a read that times out would delay their release.
+        let pending = pending.filter(|pending| !pending.bid.expects_silence || self.line.open_until().is_none());
         let (next, bid) =
-            (self.schedule.next(meters(&self.polled_meters), now), errand.as_ref().map(|errand| errand.bid));
+            (self.schedule.next(meters(&self.polled_meters), now), pending.as_ref().map(|pending| pending.bid));
         let turn = match self.share.grant(next, bid, meters(&self.polled_meters), now) {
             Grant::Poller(Next::Idle(until)) => {
                 return [until, later, Some(now + HEARTBEAT)].into_iter().flatten().min();
@@ -126,7 +126,7 @@ impl BusTask {
             _ if !self.line.is_open() => return self.open().await,
             Grant::Poller(Next::Turn(turn)) => turn,
             Grant::Client => {
-                self.run_errand(&errand?).await;
+                self.read_for_client(&pending?).await;
                 return None;
             }
         };
@@ -190,7 +190,7 @@ impl BusTask {
             return self.share.charge(start, now);
         }
         if let Outcome::Words(words) = &outcome {
-            self.relay.overhear(target.address, request.read, words, self.line.mark(), start, now);
+            self.relay.add_polled(target.address, request.read, words, self.line.mark(), start, now);
         }
         if outcome.error().is_some() {
             tracing::debug!(meter = polled.meter.config().name, "reading {}: {outcome:?}", request.read);
@@ -212,17 +212,17 @@ impl BusTask {
         }
     }
 
-    /// Reads for clients. The poller learns nothing from it, but that the port has failed.
-    async fn run_errand(&mut self, errand: &Errand) {
-        let (start, address) = (Instant::now(), errand.target.address);
-        let outcome = self.read(&errand.target, errand.read).await;
+    /// Reads for clients. The outcome affects the poller only if the port has failed.
+    async fn read_for_client(&mut self, pending: &ClientRead) {
+        let (start, address) = (Instant::now(), pending.target.address);
+        let outcome = self.read(&pending.target, pending.read).await;
         let now = Instant::now();
         if outcome.error().is_some() {
-            tracing::debug!(address, "reading {} for a client: {outcome:?}", errand.read);
+            tracing::debug!(address, "reading {} for a client: {outcome:?}", pending.read);
         }
         self.monitor.add_busy(now - start);
         self.share.charge(start, now);
-        self.relay.finish(errand, &outcome, self.line.mark(), start, now);
+        self.relay.finish(pending, &outcome, self.line.mark(), start, now);
         for polled in self.polled_meters.iter_mut().filter(|polled| polled.meter.config().address == address) {
             polled.note_client_read(&outcome, now);
             if outcome.error() == Some(Reason::Io) {
@@ -249,7 +249,7 @@ impl BusTask {
                 return None;
             }
             () = self.line.watch() => {}
-            () = self.relay.called() => return None,
+            () = self.relay.changed() => return None,
         }
         // A gateway that drops an idle connection is dialled again when there is something to ask.
         if matches!(self.line.port().device, Device::Serial(_)) {

@@ -1,12 +1,12 @@
-//! Reads on behalf of other programs: what they may read, the words that are fresh enough for them, and which read of
-//! theirs is next. It stands between the Modbus TCP server and the task of a bus, and has no way to say a write.
+//! Reads for the clients of the Modbus TCP server: what they may read, a short-lived cache of registers, and which of
+//! their reads is next. It sits between the server and the task of a bus, and cannot express a write.
 
-mod cache;
-mod demand;
-mod desk;
-mod mirror;
-mod rules;
-mod setbacks;
+mod access;
+mod backoff;
+mod patterns;
+mod register_cache;
+mod replies;
+mod shared;
 
-pub use desk::{Relay, Wanted};
-pub use mirror::{Errand, Refusal};
+pub use register_cache::{ClientRead, RelayError};
+pub use shared::{NextRead, Relay};

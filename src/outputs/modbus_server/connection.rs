@@ -11,7 +11,7 @@ use tokio_modbus::ExceptionCode;
 use super::state::{Closed, RequestResult, ServerState};
 use crate::bus::frame::{EXCEPTION_FLAG, TCP_HEADER};
 use crate::bus::{Framing, Read};
-use crate::bus_task::relay::Refusal;
+use crate::bus_task::relay::RelayError;
 use crate::util::shared::Shared;
 
 const MOST_WORDS: u16 = 125;
@@ -83,10 +83,10 @@ impl ClientConnection {
         match route.relay.read(route.address, read).await {
             Ok(served) if served.has_waited => (RequestResult::Read, Ok(served.words)),
             Ok(served) => (RequestResult::Cached, Ok(served.words)),
-            Err(Refusal::Withheld) => (RequestResult::Forbidden, Err(ExceptionCode::IllegalDataAddress)),
-            Err(Refusal::ByMeter(code)) => (RequestResult::Refused, Err(ExceptionCode::new(code))),
-            Err(Refusal::Busy) => (RequestResult::Busy, Err(ExceptionCode::ServerDeviceBusy)),
-            Err(Refusal::Unanswered) => (RequestResult::Unanswered, Err(ExceptionCode::GatewayTargetDevice)),
+            Err(RelayError::Withheld) => (RequestResult::Forbidden, Err(ExceptionCode::IllegalDataAddress)),
+            Err(RelayError::ByMeter(code)) => (RequestResult::Refused, Err(ExceptionCode::new(code))),
+            Err(RelayError::Busy) => (RequestResult::Busy, Err(ExceptionCode::ServerDeviceBusy)),
+            Err(RelayError::Unanswered) => (RequestResult::Unanswered, Err(ExceptionCode::GatewayTargetDevice)),
         }
     }
 }

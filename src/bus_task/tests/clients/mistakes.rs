@@ -10,10 +10,10 @@ const NOWHERE: u16 = 0x7000;
 #[tokio::test(start_paused = true)]
 async fn the_meter_s_own_exceptions_are_passed_on() {
     let rig = shared(SERIAL, "", &["1=em540", "2=em24"]).await;
-    assert_eq!(ask(&rig, 1, input(NOWHERE, 2)).await, Err(Refusal::ByMeter(2)));
-    assert_eq!(ask(&rig, 2, input(0x0000, 12)).await, Err(Refusal::ByMeter(3)));
+    assert_eq!(ask(&rig, 1, input(NOWHERE, 2)).await, Err(RelayError::ByMeter(2)));
+    assert_eq!(ask(&rig, 2, input(0x0000, 12)).await, Err(RelayError::ByMeter(3)));
     rig.inject("refuse-silent=0x7002");
-    assert_eq!(ask(&rig, 1, input(0x7002, 2)).await, Err(Refusal::Unanswered));
+    assert_eq!(ask(&rig, 1, input(0x7002, 2)).await, Err(RelayError::Unanswered));
 }
 
 #[tokio::test(start_paused = true)]

@@ -11,13 +11,13 @@ use tokio::time::{Instant, MissedTickBehavior, interval_at};
 
 use super::rig::*;
 use crate::bus::Read;
-use crate::bus_task::relay::Refusal;
+use crate::bus_task::relay::RelayError;
 use crate::util::shared::Shared;
 
 /// What evcc reads, two words at a time: voltages, currents, powers, and energy in and out.
 const EVCC: [u16; 12] = [0x00, 0x02, 0x04, 0x0C, 0x0E, 0x10, 0x12, 0x14, 0x16, 0x28, 0x34, 0x4E];
 
-type Words = Result<Vec<u16>, Refusal>;
+type Words = Result<Vec<u16>, RelayError>;
 
 async fn shared(device: &str, bus_keys: &str, meters: &[&str]) -> Rig {
     let rig = Rig::settled(device, bus_keys, meters).await;

@@ -74,7 +74,7 @@ async fn bears_greedy_clients(rig: &Rig, alone: f64) {
     assert!((0.15..=1.0 / 3.0).contains(&share), "{share}");
     assert!(alarms <= alone + 0.15, "{alone}, then {alarms}");
     assert!(rig.values() == truth && !rig.log().contains("overdue"), "{}", rig.log());
-    assert!(share_of(&crowd.take(), |it| it.words == Err(Refusal::Busy)) > 0.0);
+    assert!(share_of(&crowd.take(), |it| it.words == Err(RelayError::Busy)) > 0.0);
 }
 
 #[tokio::test(start_paused = true)]

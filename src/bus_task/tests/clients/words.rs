@@ -70,19 +70,19 @@ async fn our_own_write_empties_the_cache() {
 #[tokio::test(start_paused = true)]
 async fn a_meter_that_is_down_or_unknown_gives_nothing_and_its_successor_has_its_own_rules() {
     let rig = shared(SERIAL, "", &["1=em540", "2=em540,code=1648"]).await;
-    assert_eq!(ask(&rig, 2, input(0x0000, 2)).await, Err(Refusal::Unanswered));
+    assert_eq!(ask(&rig, 2, input(0x0000, 2)).await, Err(RelayError::Unanswered));
     assert!(ask(&rig, 1, input(0x1101, 1)).await.is_ok());
 
     let _asking = Crowd::of_evcc(&rig, 3, 1);
     rig.inject("dead@1");
     assert!(rig.until(|rig| !rig.is_up(1)).await < 12.0, "clients keep no dead meter up");
-    assert_eq!(rig.bus.relay.read(1, input(0x0000, 2)).now_or_never(), Some(Err(Refusal::Unanswered)));
+    assert_eq!(rig.bus.relay.read(1, input(0x0000, 2)).now_or_never(), Some(Err(RelayError::Unanswered)));
 
     rig.inject("replace=em24@1");
     rig.inject("clear");
     rig.until(|rig| rig.is_up(1)).await;
     assert_eq!(ask(&rig, 1, input(0x000B, 1)).await, Ok(vec![71]));
-    assert_eq!(ask(&rig, 1, input(0x1100, 2)).await, Err(Refusal::Withheld));
+    assert_eq!(ask(&rig, 1, input(0x1100, 2)).await, Err(RelayError::Withheld));
 }
 
 #[tokio::test(start_paused = true)]
@@ -97,7 +97,7 @@ async fn no_read_that_takes_in_a_password_reaches_the_line() {
     for (address, at, count) in passwords.into_iter().flat_map(around).chain(others) {
         for function in [3, 4] {
             let answer = rig.bus.relay.read(address, Read { function, at, count }).now_or_never();
-            assert_eq!(answer, Some(Err(Refusal::Withheld)), "{address} {at:04X}");
+            assert_eq!(answer, Some(Err(RelayError::Withheld)), "{address} {at:04X}");
         }
     }
     assert!(rig.exchanges.lock().is_empty());

@@ -3,32 +3,32 @@
 use crate::bus::Read;
 use crate::profile::{Catalog, Identity, Password, Point, Protocol};
 
-/// A read that the rules have seen.
+/// A read that the access rules have admitted.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Span {
+pub struct ClientSpan {
     pub read: Read,
-    /// Each of its words is the same in any other plain read, so it may be cut from one, or be merged into one.
+    /// Its words do not depend on where a read starts or ends, so it may be cut from a wider reply, or be merged.
     pub is_plain: bool,
 }
 
-pub struct Rules {
+pub struct AccessRules {
     pub identity: Identity,
     passwords: Vec<Password>,
-    /// The profile's values, where nothing may be read but those and what it lists.
+    /// Where set, clients may read only these values and the profile's listed ranges.
     only: Option<Vec<Read>>,
     alone: Vec<Read>,
     /// A read that starts at one of these may give a model code instead of the word that a block has there.
     codes_at: Vec<u16>,
 }
 
-impl Rules {
+impl AccessRules {
     pub fn new(identity: &Identity) -> Self {
         let (profile, built_in) = (identity.profile(), Catalog::built_in().profiles);
         let families = || built_in.iter().chain([profile]);
         let is_unknown_variant = profile.built_in.is_some() && identity.variant().is_none();
         let passwords = match &profile.protocol.passwords {
             Some(own) if !is_unknown_variant => own.clone(),
-            // It may be any family's relative.
+            // The model is not certain, so the passwords of every family are withheld.
             _ => families().flat_map(|family| family.protocol.passwords.iter().flatten().copied()).collect(),
         };
         let is_closed = profile.protocol.passwords.is_none() || profile.protocol.answers_anything;
@@ -47,20 +47,20 @@ impl Rules {
         &self.identity.profile().protocol
     }
 
-    /// The read to make for this one. None if it may take in a password.
-    pub fn admit(&self, asked: Read) -> Option<Span> {
+    /// The read to make for this request. None if it may include a password.
+    pub fn admit(&self, asked: Read) -> Option<ClientSpan> {
         let protocol = self.protocol();
         // The manuals give functions 03 and 04 the same effect.
         let has_one_table = self.identity.profile().built_in.is_some();
         let read = Read { function: if has_one_table { protocol.function } else { asked.function }, ..asked };
-        // A meter might go on at address 0.
+        // Past the last address, a meter might wrap around to 0.
         let wraps = protocol.end(read) > 0x1_0000;
         let takes_in = |password: &Password| {
             let function = password.function.unwrap_or(read.function);
             self.overlap(read, Read { function, at: password.at, count: password.count })
         };
         let is_admitted = !wraps && !self.passwords.iter().any(takes_in) && self.is_known(read);
-        is_admitted.then(|| Span { read, is_plain: self.is_plain(read) })
+        is_admitted.then(|| ClientSpan { read, is_plain: self.is_plain(read) })
     }
 
     fn overlap(&self, one: Read, other: Read) -> bool {
@@ -99,7 +99,7 @@ mod tests {
     use crate::profile::settings::Table;
     use crate::util::text::Source;
 
-    fn rules_of_own(protocol: &str) -> Rules {
+    fn rules_of_own(protocol: &str) -> AccessRules {
         let text = format!(
             "format = 1\nfamily = 'own'\n[protocol]\nfunction = 4\n{protocol}\n[[table]]\ngroup = 'live'\ntype = 'f32'\n\
              values = [{{ at = 0x40, metric = 'frequency_hertz' }}, \
@@ -107,10 +107,10 @@ mod tests {
         );
         let mut catalog = Catalog::built_in();
         catalog.add(&Source::new("own.toml", &text)).unwrap();
-        Rules::new(&Identity { model: catalog.find("own").unwrap().0, code: None })
+        AccessRules::new(&Identity { model: catalog.find("own").unwrap().0, code: None })
     }
 
-    fn admitted<const N: usize>(rules: &Rules, reads: [(u8, u16, u16); N]) -> [bool; N] {
+    fn admitted<const N: usize>(rules: &AccessRules, reads: [(u8, u16, u16); N]) -> [bool; N] {
         reads.map(|(function, at, count)| rules.admit(Read { function, at, count }).is_some())
     }
 
@@ -119,7 +119,7 @@ mod tests {
         let mut secrets = 0;
         for model in Catalog::built_in().models() {
             let code = model.model().variants.first().map(|variant| variant.code);
-            let rules = Rules::new(&Identity { model: model.clone(), code });
+            let rules = AccessRules::new(&Identity { model: model.clone(), code });
             for setting in Table::of(&model.profile).unwrap().settings.iter().filter(|setting| setting.secret) {
                 for at in [Some(setting.at), setting.copy_at, setting.write_at].into_iter().flatten() {
                     assert_eq!(admitted(&rules, [(3, at, 1), (4, at, 1)]), [false; 2], "{}", model.name());
@@ -132,7 +132,8 @@ mod tests {
 
     #[test]
     fn an_unknown_variant_may_have_any_family_s_password() {
-        let rules = Rules::new(&Identity { model: Catalog::built_in().find("em540").unwrap().0, code: Some(9999) });
+        let rules =
+            AccessRules::new(&Identity { model: Catalog::built_in().find("em540").unwrap().0, code: Some(9999) });
         assert_eq!(admitted(&rules, [(4, 0x1000, 1), (4, 0x1100, 1), (4, 0x0000, 2)]), [false, false, true]);
     }
 
@@ -147,7 +148,7 @@ mod tests {
             let is_old = |line: &&str| !line.starts_with("passwords") && !line.starts_with("answers_anything");
             let mut catalog = Catalog::built_in();
             catalog.add(&Source::new("copy.toml", &Vec::from_iter(text.lines().filter(is_old)).join("\n"))).unwrap();
-            let rules = Rules::new(&Identity { model: catalog.find(model).unwrap().0, code: None });
+            let rules = AccessRules::new(&Identity { model: catalog.find(model).unwrap().0, code: None });
             assert!(rules.protocol().passwords.is_none());
             let reads = [(3, password, 1), (4, password, 1), (4, password - 1, 2), (4, password + 0x2000, 1)];
             assert_eq!(admitted(&rules, reads), [false; 4], "{model}");
