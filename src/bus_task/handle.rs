@@ -41,12 +41,12 @@ pub struct BusAccess<'a> {
 
 impl BusAccess<'_> {
     /// Has the poller read the counters that go into the history, ahead of their time.
-    pub fn hurry_counters(&mut self) {
-        self.polled_meters.iter_mut().for_each(|polled| polled.meter.hurry_counters());
+    pub fn expedite_counters(&mut self) {
+        self.polled_meters.iter_mut().for_each(|polled| polled.meter.expedite_counters());
     }
 
-    pub fn is_hurried(&self) -> bool {
-        self.polled_meters.iter().any(|polled| polled.meter.is_hurried())
+    pub fn is_expediting(&self) -> bool {
+        self.polled_meters.iter().any(|polled| polled.meter.is_expediting())
     }
 
     /// Has the poller read everything of the meter again, and believe a drop of the counters that were `cleared`.

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::polled_meter::{PolledMeter, meters};
 use crate::bus::{Line, Outcome, Reason};
-use crate::poll::{Detours, Forecast, Meter};
+use crate::poll::{Forecast, Meter, Overhead};
 use crate::store::BusHealth;
 use crate::util::logging::Damper;
 
@@ -110,7 +110,7 @@ impl BusMonitor {
         &mut self,
         polled_meters: &[PolledMeter],
         line: &Line,
-        detours: Detours,
+        overhead: Overhead,
         now: Instant,
     ) -> Option<Arc<Forecast>> {
         self.health.heartbeat = now;
@@ -132,7 +132,7 @@ impl BusMonitor {
         }
         self.reviewed = now;
         let pace = if self.planned > 0.0 { self.took / self.planned } else { 1.0 };
-        let forecast = Arc::new(Forecast::of_meters(meters(polled_meters), line.port().wire.baud, pace, detours));
+        let forecast = Arc::new(Forecast::of_meters(meters(polled_meters), line.port().wire.baud, pace, overhead));
         self.health.pacing = self.health.pacing.eased_towards(forecast.pacing, EASING);
         // Until every meter has been tried the forecast is a guess: fit for scheduling, but not for showing.
         if !meters(polled_meters).any(Meter::is_untried) {

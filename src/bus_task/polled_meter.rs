@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::meter_log::MeterLog;
 use crate::bus::{Cause, Line, Mark, Outcome, Reason, Verdict};
 use crate::bus_task::relay::Relay;
-use crate::poll::{Event, Meter, Outage, Surroundings};
+use crate::poll::{Event, Meter, MeterContext, Outage};
 use crate::store::MeterEntry;
 
 /// For this long after a client's read went unanswered, the meter may still be busy with it.
@@ -28,13 +28,13 @@ pub struct PolledMeter {
 
 impl PolledMeter {
     /// Carries on from the one that had this address before a reload, if there was one.
-    pub fn new(old: Option<Self>, entry: MeterEntry, around: Surroundings, relay: &Relay, now: Instant) -> Self {
+    pub fn new(old: Option<Self>, entry: MeterEntry, context: MeterContext, relay: &Relay, now: Instant) -> Self {
         let Some(mut old) = old else {
-            let (meter, relay) = (Meter::new(around, now), relay.clone());
+            let (meter, relay) = (Meter::new(context, now), relay.clone());
             let (log, held, last_failure, client_failed) = Default::default();
             return Self { meter, entry, log, held, last_failure, relay, client_failed };
         };
-        old.meter.reconfigure(around, now);
+        old.meter.reconfigure(context, now);
         Self { entry, ..old }
     }
 

@@ -14,7 +14,7 @@ use super::monitor::BusMonitor;
 use super::polled_meter::{PolledMeter, meters};
 use crate::bus::{Device, Line, Outcome, Read, Reason, Target, Verdict};
 use crate::bus_task::relay::{ClientRead, NextRead, Relay};
-use crate::poll::{Event, Grant, Next, Request, Schedule, Share, Step, Surroundings, Turn};
+use crate::poll::{Arbiter, Event, Grant, MeterContext, Next, Request, Schedule, Step, Turn};
 use crate::profile::Catalog;
 use crate::store::BusEntry;
 
@@ -30,7 +30,7 @@ struct BusTask {
     polled_meters: Vec<PolledMeter>,
     schedule: Schedule,
     relay: Relay,
-    share: Share,
+    arbiter: Arbiter,
     monitor: BusMonitor,
     span: tracing::Span,
     messages: mpsc::UnboundedReceiver<BusMessage>,
@@ -47,7 +47,7 @@ pub fn spawn(line: Line, entry: BusEntry, catalog: &Catalog) -> (BusHandle, Join
         polled_meters: Vec::new(),
         schedule: Schedule::new(now),
         relay: handle.relay.clone(),
-        share: Share::new(now),
+        arbiter: Arbiter::new(now),
         monitor: BusMonitor::new(now),
         span: tracing::Span::none(),
         messages,
@@ -72,9 +72,9 @@ impl BusTask {
         let idle_until = self.poll().await;
         self.release();
         let now = Instant::now();
-        if let Some(forecast) = self.monitor.review(&self.polled_meters, &self.line, self.share.detours(now), now) {
+        if let Some(forecast) = self.monitor.review(&self.polled_meters, &self.line, self.arbiter.overhead(now), now) {
             self.schedule.follow(&forecast);
-            self.share.follow(&forecast);
+            self.arbiter.follow(&forecast);
             self.polled_meters.iter_mut().for_each(|polled| polled.review(now));
         }
         self.entry.report(self.monitor.health());
@@ -119,7 +119,7 @@ impl BusTask {
         let pending = pending.filter(|pending| !pending.bid.expects_silence || self.line.open_until().is_none());
         let (next, bid) =
             (self.schedule.next(meters(&self.polled_meters), now), pending.as_ref().map(|pending| pending.bid));
-        let turn = match self.share.grant(next, bid, meters(&self.polled_meters), now) {
+        let turn = match self.arbiter.grant(next, bid, meters(&self.polled_meters), now) {
             Grant::Poller(Next::Idle(until)) => {
                 return [until, later, Some(now + HEARTBEAT)].into_iter().flatten().min();
             }
@@ -187,7 +187,7 @@ impl BusTask {
         let now = Instant::now();
         if polled.excuses(&outcome, now) {
             self.monitor.add_busy(now - start);
-            return self.share.charge(start, now);
+            return self.arbiter.charge(start, now);
         }
         if let Outcome::Words(words) = &outcome {
             self.relay.add_polled(target.address, request.read, words, self.line.mark(), start, now);
@@ -201,7 +201,7 @@ impl BusTask {
         polled.publish(events, &self.line, now);
         if let Outcome::Failed { reason, cause, .. } = outcome {
             polled.last_failure = Some((reason, cause));
-            self.share.note_failure(start, now);
+            self.arbiter.note_failure(start, now);
         }
 
         if matches!(outcome, Outcome::Failed { reason: Reason::Io, .. }) {
@@ -221,7 +221,7 @@ impl BusTask {
             tracing::debug!(address, "reading {} for a client: {outcome:?}", pending.read);
         }
         self.monitor.add_busy(now - start);
-        self.share.charge(start, now);
+        self.arbiter.charge(start, now);
         self.relay.finish(pending, &outcome, self.line.mark(), start, now);
         for polled in self.polled_meters.iter_mut().filter(|polled| polled.meter.config().address == address) {
             polled.note_client_read(&outcome, now);
@@ -267,11 +267,11 @@ impl BusTask {
         for meter in &entry.meters {
             let config = meter.config.clone();
             let kept = old.iter().position(|old| old.meter.config().address == config.address);
-            let around = Surroundings { config, catalog: catalog.clone(), wire: entry.config.port.wire };
+            let context = MeterContext { config, catalog: catalog.clone(), wire: entry.config.port.wire };
             self.polled_meters.push(PolledMeter::new(
                 kept.map(|index| old.swap_remove(index)),
                 meter.clone(),
-                around,
+                context,
                 &self.relay,
                 now,
             ));

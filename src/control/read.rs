@@ -12,7 +12,7 @@ use super::events::Events;
 use crate::bus::{Outcome, Read, Reason, Wire};
 use crate::bus_task::Site;
 use crate::config::MeterConfig;
-use crate::poll::{Event, Gap, Meter, Pacing, Request, Step, Surroundings, Task};
+use crate::poll::{Event, Gap, Meter, MeterContext, Pacing, Request, Step, Task};
 use crate::profile::dump::{Dump, Record};
 use crate::profile::{Catalog, Group, MeterInfo, Profile};
 use crate::store::readout::Readout;
@@ -54,7 +54,7 @@ impl Visit {
     pub fn new(turns: Turns, mut config: MeterConfig, catalog: &Catalog, wire: Wire) -> Self {
         config.polling.intervals = [Some(Duration::ZERO); Group::COUNT];
         let (config, record) = (Arc::new(config), Shared::new(MeterRecord::unguarded()));
-        let meter = Meter::new(Surroundings { config: config.clone(), catalog: catalog.clone(), wire }, Instant::now());
+        let meter = Meter::new(MeterContext { config: config.clone(), catalog: catalog.clone(), wire }, Instant::now());
         let (records, gaps) = Default::default();
         Self { turns, meter, config, record, records, gaps, failed_reads: 0, outages: 0, answered: 0, garbled: 0 }
     }

@@ -21,7 +21,7 @@ pub enum Event {
     Identified(Arc<MeterInfo>),
     /// A survey has found something that must not be polled.
     Rejected,
-    /// The meter has other points from now on. Their last values hold unless a ratio or the like has changed.
+    /// The meter has new points. `values_hold` says that the last values stay valid: no ratio or the like has changed.
     LaidOut {
         setup: Arc<Setup>,
         values_hold: bool,
@@ -29,7 +29,7 @@ pub enum Event {
     Samples(Vec<(usize, Decoded)>),
     /// These points could not be read.
     Missed(Vec<usize>, Gap),
-    /// Its setup is not known in full, so it may have channels that have no points yet. Holds until it is `Identified`.
+    /// Part of its setup is unknown, so some channels may have no points yet. Holds until the next `Identified`.
     SetupMissed(Gap),
     /// Our own write has cleared these points.
     Cleared(Vec<Point>),

@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
+use super::client_budget::{ClientBudget, Overhead};
 use super::load::Load;
 use super::meter::Meter;
-use super::pace::{Cadence, NORMAL_PRESSURE, Pace, Pressure, Rhythm};
-use super::terms::{Detours, Terms};
-use super::timing::Surroundings;
+use super::pace::{NORMAL_PRESSURE, Pace, PollClass, Pressure, ReadMode};
+use super::timing::MeterContext;
 use crate::config::{BusConfig, MeterConfig, Polling};
 use crate::profile::{Catalog, Group, Identity, Importance, Setup};
 
-/// What values at "0s" leave of a full line.
+/// The share of a full line that timed values get when there are also values at "0s".
 const BESIDE_FLAT_OUT: f64 = 0.9;
 /// Periods are planned to fill this much of the wire. The rest makes up for reads that cannot be shared as planned.
 const PLANNED_SHARE: f64 = 0.98;
@@ -18,7 +18,7 @@ const PLANNED_SHARE: f64 = 0.98;
 const WAIT_FOR_TURN: f64 = 0.3;
 /// From this slowdown on, a bus counts as overloaded.
 const OVERLOADED: f64 = 1.05;
-/// A remedy that saves less is not worth naming.
+/// A mitigation that saves a smaller share of the load is not worth suggesting.
 const LEAST_SAVING: f64 = 0.15;
 const KINDS: [(Importance, &str); 4] = [
     (Importance::Alarm, "alarms and phase sequence"),
@@ -37,12 +37,12 @@ pub struct Forecast {
     /// How many times longer than normal the most stretched value waits.
     slowdown: f64,
     /// Each with the share of the load that it would save, the best first.
-    remedies: Vec<(Remedy, f64)>,
+    mitigations: Vec<(Mitigation, f64)>,
     pub pacing: Pacing,
-    pub(super) terms: Terms,
+    pub(super) budget: ClientBudget,
 }
 
-/// All that it takes to tell any value's period on a line.
+/// The two numbers from which the period of any value on a line follows.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Pacing {
     pub(super) pressure: Pressure,
@@ -52,11 +52,11 @@ pub struct Pacing {
 
 impl Pacing {
     /// In seconds. None for a value that is read only once.
-    pub fn period(self, cadence: Cadence, polling: &Polling) -> Option<f64> {
-        match Rhythm::new(cadence, polling) {
-            Rhythm::Timed(pace) => Some(pace.period(self.pressure)),
-            Rhythm::FlatOut => Some(self.sweep),
-            Rhythm::Once => None,
+    pub fn period(self, class: PollClass, polling: &Polling) -> Option<f64> {
+        match ReadMode::new(class, polling) {
+            ReadMode::Timed(pace) => Some(pace.period(self.pressure)),
+            ReadMode::FlatOut => Some(self.sweep),
+            ReadMode::Once => None,
         }
     }
 
@@ -64,7 +64,7 @@ impl Pacing {
         self.pressure > 0.0
     }
 
-    /// Follows `new` at once if that is slower, and otherwise only by a share.
+    /// Slows down to `new` at once, but speeds up by at most `share` for each call.
     pub fn eased_towards(self, new: Self, share: f64) -> Self {
         let ease = |old: f64, new: f64| new.max(old * (1.0 - share));
         Self { pressure: ease(self.pressure, new.pressure), sweep: ease(self.sweep, new.sweep) }
@@ -72,7 +72,7 @@ impl Pacing {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Remedy {
+enum Mitigation {
     Split,
     Baud(u32),
     Interval(Group),
@@ -81,7 +81,7 @@ enum Remedy {
 
 impl Forecast {
     /// Of a running bus, whose reads take `pace` times as long as the manuals say. Meters that are down ask for nothing.
-    pub fn of_meters<'a>(meters: impl Iterator<Item = &'a Meter>, baud: u32, pace: f64, detours: Detours) -> Self {
+    pub fn of_meters<'a>(meters: impl Iterator<Item = &'a Meter>, baud: u32, pace: f64, overhead: Overhead) -> Self {
         let (mut load, mut known, mut untried) = (Load::default(), 0_u32, 0_u32);
         for meter in meters {
             untried += u32::from(meter.is_untried());
@@ -92,7 +92,7 @@ impl Forecast {
         }
         // Meters that are still to be surveyed are taken to be like the others.
         let with_untried = 1.0 + f64::from(untried) / f64::from(known.max(1));
-        Self::new(&load, known + untried, baud, pace * with_untried, detours)
+        Self::new(&load, known + untried, baud, pace * with_untried, overhead)
     }
 
     /// Without asking any meter. One that is not pinned counts as an EM540.
@@ -102,30 +102,30 @@ impl Forecast {
         let mut last: Option<(&MeterConfig, Load)> = None;
         for config in &bus.meters {
             let Some(model) = config.pinned.clone().or(typical.clone()) else { continue };
-            // Only a meter with a menu has a load that depends on its address.
+            // Like meters have the same load, except those with a menu, whose keep-alive depends on the address.
             let is_alike = |(last, _): &(&MeterConfig, Load)| {
                 (&last.pinned, last.polling, &last.options) == (&config.pinned, config.polling, &config.options)
                     && model.profile.protocol.menu_time.is_zero()
             };
             let own = last.filter(is_alike).map(|(_, load)| load).unwrap_or_else(|| {
                 let identity = Identity { model: model.clone(), code: None };
-                let around = Surroundings { config: config.clone(), catalog: catalog.clone(), wire: bus.port.wire };
-                Load::of_meter(&around, &identity, &Setup::assumed(&identity, &config.options).points, Duration::ZERO)
+                let context = MeterContext { config: config.clone(), catalog: catalog.clone(), wire: bus.port.wire };
+                Load::of_meter(&context, &identity, &Setup::assumed(&identity, &config.options).points, Duration::ZERO)
             });
             load.add(&own);
             last = Some((config, own));
         }
-        Self::new(&load, bus.meters.len() as u32, bus.port.wire.baud, 1.0, Detours::default())
+        Self::new(&load, bus.meters.len() as u32, bus.port.wire.baud, 1.0, Overhead::default())
     }
 
-    fn new(load: &Load, meters: u32, baud: u32, scale: f64, detours: Detours) -> Self {
+    fn new(load: &Load, meters: u32, baud: u32, scale: f64, overhead: Overhead) -> Self {
         let has_flat_out = load.flat_out > 0.0;
-        let room = if has_flat_out { BESIDE_FLAT_OUT } else { 1.0 } * PLANNED_SHARE - detours.failures;
-        let terms = Terms::new(load, scale, room);
-        let clients = detours.clients.min(terms.limit);
-        let pressure = terms.pressure(load, scale, room, clients);
+        let room = if has_flat_out { BESIDE_FLAT_OUT } else { 1.0 } * PLANNED_SHARE - overhead.failures;
+        let budget = ClientBudget::new(load, scale, room);
+        let clients = overhead.clients.min(budget.limit);
+        let pressure = budget.pressure(load, scale, room, clients);
         let period = |pace: &Pace| match pace.importance {
-            Importance::Alarm => pace.period(terms.usual_pressure),
+            Importance::Alarm => pace.period(budget.usual_pressure),
             _ => pace.period(pressure),
         };
         let left_over = (1.0 - clients - load.unstretched() * scale).max(1.0 - BESIDE_FLAT_OUT);
@@ -140,9 +140,9 @@ impl Forecast {
             waits: KINDS.iter().filter_map(|(importance, words)| Some((*words, longest(*importance)?))).collect(),
             has_flat_out,
             slowdown: slowdowns.fold(1.0, f64::max),
-            remedies: remedies(load, meters, baud, clients),
+            mitigations: mitigations(load, meters, baud, clients),
             pacing: Pacing { pressure, sweep: load.flat_out * scale / left_over },
-            terms,
+            budget,
         }
     }
 
@@ -164,16 +164,16 @@ impl Forecast {
     }
 
     pub fn advice(&self) -> String {
-        let in_words = |&(remedy, saving): &(Remedy, f64)| {
-            let remedy = match remedy {
-                Remedy::Split => "splitting the bus in two".to_owned(),
-                Remedy::Baud(baud) => format!("{baud} baud"),
-                Remedy::Interval(group) => format!("a much longer interval for `{}`", group.name()),
-                Remedy::Clients => "fewer reads by the clients of the Modbus server".to_owned(),
+        let in_words = |&(mitigation, saving): &(Mitigation, f64)| {
+            let mitigation = match mitigation {
+                Mitigation::Split => "splitting the bus in two".to_owned(),
+                Mitigation::Baud(baud) => format!("{baud} baud"),
+                Mitigation::Interval(group) => format!("a much longer interval for `{}`", group.name()),
+                Mitigation::Clients => "fewer reads by the clients of the Modbus server".to_owned(),
             };
-            format!("{remedy} ({:.0} % less load)", saving * 100.0)
+            format!("{mitigation} ({:.0} % less load)", saving * 100.0)
         };
-        match self.remedies.iter().map(in_words).collect::<Vec<_>>().as_slice() {
+        match self.mitigations.iter().map(in_words).collect::<Vec<_>>().as_slice() {
             [] => "longer intervals would help".to_owned(),
             [best] => format!("{best} would help most"),
             [best, others @ ..] => format!("{best} would help most, then {}", others.join(" and ")),
@@ -189,24 +189,24 @@ impl Forecast {
     }
 }
 
-fn remedies(load: &Load, meters: u32, baud: u32, clients: f64) -> Vec<(Remedy, f64)> {
+fn mitigations(load: &Load, meters: u32, baud: u32, clients: f64) -> Vec<(Mitigation, f64)> {
     let total: f64 = load.by_group.iter().sum();
-    let mut remedies = vec![(Remedy::Clients, clients)];
+    let mut mitigations = vec![(Mitigation::Clients, clients)];
     if meters > 1 {
-        remedies.push((Remedy::Split, 0.5));
+        mitigations.push((Mitigation::Split, 0.5));
     }
     let faster = 1.0 - f64::from(baud) / f64::from(load.fastest_baud.max(baud));
-    remedies.push((Remedy::Baud(load.fastest_baud), faster * load.of_bytes / total));
-    // At its default, a group with important values is what the line is there for.
+    mitigations.push((Mitigation::Baud(load.fastest_baud), faster * load.of_bytes / total));
+    // Never suggest slowing a group of important values, unless the user has set its interval.
     let can_give_way = load.paces.iter().filter(|pace| {
         let is_needed =
             load.paces.iter().any(|other| other.group == pace.group && other.importance < Importance::Other);
         pace.by_hand || !is_needed
     });
     let share = |group: Group| load.by_group[group as usize] / total;
-    let dearest = can_give_way.map(|pace| pace.group).max_by(|a, b| share(*a).total_cmp(&share(*b)));
-    remedies.extend(dearest.map(|group| (Remedy::Interval(group), share(group))));
-    remedies.retain(|(_, saving)| *saving >= LEAST_SAVING);
-    remedies.sort_by(|(_, a), (_, b)| b.total_cmp(a));
-    remedies
+    let costliest = can_give_way.map(|pace| pace.group).max_by(|a, b| share(*a).total_cmp(&share(*b)));
+    mitigations.extend(costliest.map(|group| (Mitigation::Interval(group), share(group))));
+    mitigations.retain(|(_, saving)| *saving >= LEAST_SAVING);
+    mitigations.sort_by(|(_, a), (_, b)| b.total_cmp(a));
+    mitigations
 }

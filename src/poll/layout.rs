@@ -6,29 +6,29 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::agenda::{Agenda, Last};
+use super::due_list::{DueList, LastTry};
 use super::event::{Event, Gap, Notice};
 use super::limits::Limits;
 use super::load::Load;
 use super::pace::Pressure;
-use super::plan::{Planner, Span};
+use super::plan::{Planner, ValueSpan};
 use super::request::{Purpose, Request, Task};
-use super::survey::{Earlier, Findings};
-use super::timing::{Surroundings, reply_delay};
+use super::survey::{LastSurvey, SurveyResult};
+use super::timing::{MeterContext, reply_delay};
 use crate::bus::{Read, Wire};
 use crate::config::MeterConfig;
 use crate::profile::{Counter, Group, Identity, Image, MeterInfo, Point, Setup};
 
-/// A read is planned among the values within this many of the longest reads. Those further off hardly bear on it.
+/// Planning looks this many maximum-length reads to each side of a value. Values further off hardly matter.
 const PLANNING_REACH: u16 = 2;
 
 pub struct Layout {
     pub identity: Identity,
-    pub agenda: Agenda,
+    pub due_list: DueList,
     pub load: Load,
     setup: Arc<Setup>,
     image: Image,
-    /// What it was made for.
+    /// The config and line settings that it was planned for.
     config: Arc<MeterConfig>,
     wire: Wire,
     /// The cheapest reads for all values at "0s", which are the same for every sweep.
@@ -37,33 +37,33 @@ pub struct Layout {
 
 impl Layout {
     /// Keeps the `last` layout, and so the age of each value, if the survey has found nothing new.
-    pub fn renew(last: Option<Self>, found: Findings, around: &Surroundings, now: Instant) -> (Self, Vec<Event>) {
+    pub fn renew(last: Option<Self>, found: SurveyResult, context: &MeterContext, now: Instant) -> (Self, Vec<Event>) {
         let last = last.filter(|last| last.has_setup_of(&found));
-        let Findings { identity, mut setup, image } = found;
+        let SurveyResult { identity, mut setup, image } = found;
         let mut events = vec![Event::Identified(Arc::new(MeterInfo::new(&identity, &setup)))];
         let values_hold = last.is_some();
         let is_unchanged =
-            |last: &Self| last.setup.facts == setup.facts && last.config == around.config && last.wire == around.wire;
+            |last: &Self| last.setup.facts == setup.facts && last.config == context.config && last.wire == context.wire;
 
         let layout = if let Some(last) = last.filter(is_unchanged) {
-            Self { image, config: around.config.clone(), ..last }
+            Self { image, config: context.config.clone(), ..last }
         } else {
-            setup.keep_points(|point| around.config.polling.reads(point.value.group));
-            let load = Load::of_meter(around, &identity, &setup.points, reply_delay(&identity, &setup));
-            let agenda = Agenda::new(&setup.points, &around.config, now);
-            let (config, wire) = (around.config.clone(), around.wire);
+            setup.keep_points(|point| context.config.polling.reads(point.value.group));
+            let load = Load::of_meter(context, &identity, &setup.points, reply_delay(&identity, &setup));
+            let due_list = DueList::new(&setup.points, &context.config, now);
+            let (config, wire) = (context.config.clone(), context.wire);
             let layout =
-                Self { identity, agenda, load, setup: Arc::new(setup), image, config, wire, sweep: Vec::new() };
+                Self { identity, due_list, load, setup: Arc::new(setup), image, config, wire, sweep: Vec::new() };
             events.push(Event::LaidOut { setup: layout.setup.clone(), values_hold });
-            events.extend(layout.notices(around).map(Event::Notice));
+            events.extend(layout.notices(context).map(Event::Notice));
             layout
         };
         events.extend(layout.setup_samples());
         (layout, events)
     }
 
-    fn notices(&self, around: &Surroundings) -> impl Iterator<Item = Notice> + use<> {
-        let max_words = around.max_words(&self.identity);
+    fn notices(&self, context: &MeterContext) -> impl Iterator<Item = Notice> + use<> {
+        let max_words = context.max_words(&self.identity);
         let long = self.setup.points.iter().map(Point::read).find(|read| read.count > max_words);
         let unknown = self.identity.code.filter(|_| self.identity.variant().is_none());
         let unknown = unknown.map(|code| Notice::UnknownCode { code, model: self.identity.model.name().to_owned() });
@@ -86,20 +86,20 @@ impl Layout {
         events
     }
 
-    pub fn as_earlier(&self, may_be_starting: bool) -> Earlier<'_> {
-        Earlier { setup: &self.setup, image: &self.image, may_be_starting }
+    pub fn as_earlier(&self, may_be_starting: bool) -> LastSurvey<'_> {
+        LastSurvey { setup: &self.setup, image: &self.image, may_be_starting }
     }
 
-    pub fn has_setup_of(&self, findings: &Findings) -> bool {
-        self.setup.essentials == findings.setup.essentials
+    pub fn has_setup_of(&self, found: &SurveyResult) -> bool {
+        self.setup.essentials == found.setup.essentials
     }
 
     pub fn reply_delay(&self) -> Duration {
         reply_delay(&self.identity, &self.setup)
     }
 
-    pub fn planner<'a>(&'a self, around: &Surroundings, limits: &'a Limits) -> Planner<'a> {
-        around.planner(&self.identity, self.reply_delay(), limits)
+    pub fn planner<'a>(&'a self, context: &MeterContext, limits: &'a Limits) -> Planner<'a> {
+        context.planner(&self.identity, self.reply_delay(), limits)
     }
 
     /// Call this when the meter's limits have changed.
@@ -112,16 +112,16 @@ impl Layout {
         &mut self,
         head: usize,
         task: Task,
-        around: &Surroundings,
+        context: &MeterContext,
         limits: &Limits,
         pressure: Pressure,
         now: Instant,
     ) -> Option<Request> {
-        let planner = around.planner(&self.identity, self.reply_delay(), limits);
+        let planner = context.planner(&self.identity, self.reply_delay(), limits);
         let (points, protocol) = (&self.setup.points, planner.protocol);
         let wanted = |among: Range<usize>| {
-            let riders = among.filter(|index| *index == head || self.agenda.rides_along(*index, task, pressure, now));
-            riders.map(|index| Span::from(&points[index]))
+            let riders = among.filter(|index| *index == head || self.due_list.rides_along(*index, task, pressure, now));
+            riders.map(|index| ValueSpan::from(&points[index]))
         };
         let first = points.get(head)?.read();
         let covering = |plan: &[Read]| plan.iter().copied().find(|read| protocol.covers(*read, first));
@@ -159,7 +159,7 @@ impl Layout {
             .filter(move |(_, point)| protocol.covers(read, point.read()) && !point.value.is_setup())
     }
 
-    /// Every value in the reply, also those that it only passed over.
+    /// Decodes every value in the reply, including those that the read only crossed.
     pub fn answered(&mut self, request: &Request, words: &[u16]) -> Vec<Event> {
         let (context, protocol) = (self.setup.context(&self.config.options), &self.identity.profile().protocol);
         let mut samples = Vec::new();
@@ -171,7 +171,7 @@ impl Layout {
                 samples.push((index, point.decode(words, &context)));
             }
         }
-        self.agenda.note(samples.iter().map(|(index, _)| *index), Last::Read(request.made));
+        self.due_list.note(samples.iter().map(|(index, _)| *index), LastTry::Read(request.made));
         let lacks_ratio = |index: usize| self.setup.points[index].value.encoding.factor(&self.setup.facts).is_none();
         let unscaled = Vec::from_iter(samples.iter().map(|(index, _)| *index).filter(|index| lacks_ratio(*index)));
         let missed = (!unscaled.is_empty()).then_some(Event::Missed(unscaled, Gap::Refused));
@@ -186,19 +186,19 @@ impl Layout {
 
     /// Whether the meter has given every value that the request is for since that time.
     pub fn has_given(&self, request: &Request, since: Instant) -> bool {
-        self.wanted_by(request).into_iter().all(|point| self.agenda.was_read_since(point, since))
+        self.wanted_by(request).into_iter().all(|point| self.due_list.was_read_since(point, since))
     }
 
-    /// Leaves the values that the request was for, and gives their points.
-    pub fn leave(&mut self, request: &Request, last: Last) -> Vec<usize> {
+    /// Records `last` for the values that the request was for, and returns their points.
+    pub fn skip(&mut self, request: &Request, last: LastTry) -> Vec<usize> {
         let points = self.wanted_by(request);
-        self.agenda.note(points.iter().copied(), last);
+        self.due_list.note(points.iter().copied(), last);
         points
     }
 
-    pub fn hurry_counters(&mut self) {
+    pub fn expedite_counters(&mut self) {
         let is_recorded = |point: &Point| point.value.metric.as_deref().is_some_and(Counter::is_recorded);
-        self.agenda.hurry((0..self.setup.points.len()).filter(|index| is_recorded(&self.setup.points[*index])));
+        self.due_list.expedite((0..self.setup.points.len()).filter(|index| is_recorded(&self.setup.points[*index])));
     }
 
     pub fn group_of(&self, point: usize) -> Group {

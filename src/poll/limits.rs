@@ -14,7 +14,7 @@ const FIRST_BAN: Duration = Duration::from_secs(120);
 const LONGEST_BAN: Duration = Duration::from_secs(1800);
 /// Splits made while searching for a refused register are of no use once it is found.
 const FORGET_SEARCH: Duration = Duration::from_secs(60);
-/// Lets a meter that only seemed to refuse something, on a noisy line, be read at full speed again.
+/// Limits expire, because on a noisy line a meter may only have seemed to refuse a read.
 const FORGET_ALL: Duration = Duration::from_secs(3600);
 /// Silence can be bad luck, so a single value is taken to be refused only after this many rounds of tries.
 const ROUNDS_TO_BAN: u32 = 3;
@@ -26,16 +26,16 @@ pub struct Limits {
     /// The first wide read that was refused, while none as wide has been answered.
     wide_refusal: Option<Read>,
     narrow: bool,
-    /// A function and an address at which a read may begin, but which none may reach from below.
+    /// Each a function and an address: a read may begin there, but may not cross it.
     cuts: BTreeSet<(u8, u16)>,
     /// Refused values: when to try each again, and the pause before that.
     bans: BTreeMap<Read, (Instant, Duration)>,
     found_culprit: bool,
-    last_lesson: Option<Instant>,
+    last_change: Option<Instant>,
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Lesson {
+pub enum Learned {
     Narrowed { words: u16 },
     Split,
     Banned { until: Instant },
@@ -50,7 +50,7 @@ impl Limits {
         self.bans.get(&value).map(|(until, _)| *until)
     }
 
-    /// A value that was refused is tried again alone, so that it cannot take others with it.
+    /// A value that was refused is tried again alone, so that a second refusal costs no other value.
     pub fn isolates(&self, value: Read) -> bool {
         self.bans.contains_key(&value)
     }
@@ -89,33 +89,33 @@ impl Limits {
         if !failing.reason.is_silence() {
             return false;
         }
-        // It is no surprise if a meter ignores another family's question, or a value that it has refused before.
+        // Silence is expected for another family's identification or a value refused before, so one round is enough.
         let is_later_question = request.purpose == Purpose::Identification { is_first_question: false };
         let rounds_needed = if is_later_question || self.isolates(request.read) { 1 } else { ROUNDS_TO_BAN };
         failing.rounds_on_sound_line >= rounds_needed
     }
 
     /// `code` is None for a refusal by silence.
-    pub fn refused(&mut self, protocol: &Protocol, request: &Request, code: Option<u8>, now: Instant) -> Lesson {
+    pub fn refused(&mut self, protocol: &Protocol, request: &Request, code: Option<u8>, now: Instant) -> Learned {
         let read = request.read;
-        self.last_lesson = Some(now);
+        self.last_change = Some(now);
         let Some(cut) = Self::split(protocol, &request.wanted) else {
             let last_pause = request.wanted.iter().filter_map(|value| Some(self.bans.get(value)?.1)).max();
             let pause = last_pause.map_or(FIRST_BAN, |pause| (pause * 4).min(LONGEST_BAN));
             self.found_culprit |= last_pause.is_none();
             self.bans.extend(request.wanted.iter().map(|value| (*value, (now + pause, pause))));
-            return Lesson::Banned { until: now + pause };
+            return Learned::Banned { until: now + pause };
         };
         if !self.narrow && read.count > protocol.fallback_words {
             if self.is_about_width(protocol, read, code) {
                 self.narrow = true;
                 self.cuts.clear();
-                return Lesson::Narrowed { words: protocol.fallback_words };
+                return Learned::Narrowed { words: protocol.fallback_words };
             }
             self.wide_refusal.get_or_insert(read);
         }
         self.cuts.insert((read.function, cut));
-        Lesson::Split
+        Learned::Split
     }
 
     /// One refusal may be about an address in the read. A second is about its width if no wide read has ever been
@@ -131,7 +131,7 @@ impl Limits {
     /// Drops what was learned long enough ago, and tells whether it did.
     pub fn forget(&mut self, now: Instant) -> bool {
         let after = if self.found_culprit { FORGET_SEARCH } else { FORGET_ALL };
-        let expired = self.last_lesson.is_some_and(|last| now >= last + after);
+        let expired = self.last_change.is_some_and(|last| now >= last + after);
         if expired {
             *self =
                 Self { widest_answered: self.widest_answered, bans: std::mem::take(&mut self.bans), ..Self::default() };

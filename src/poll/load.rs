@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use super::limits::Limits;
 use super::menu::Menu;
-use super::pace::{NORMAL_PRESSURE, Pace, Pressure, Rhythm};
-use super::plan::{Planner, Span};
-use super::timing::Surroundings;
+use super::pace::{NORMAL_PRESSURE, Pace, Pressure, ReadMode};
+use super::plan::{Planner, ValueSpan};
+use super::timing::MeterContext;
 use crate::bus::Read;
 use crate::profile::{Group, Identity, Importance, Point};
 
@@ -23,7 +23,7 @@ fn pressure_at(step: f64) -> Pressure {
 #[derive(Clone)]
 pub struct Load {
     by_pressure: [f32; STEPS],
-    /// The part of that which the alarms would take by themselves.
+    /// The same for the alarms alone.
     of_alarms: [f32; STEPS],
     /// At normal pressure: the share of each group, and the share that goes on bytes and not on waiting for meters.
     pub by_group: [f64; Group::COUNT],
@@ -51,15 +51,15 @@ impl Default for Load {
 }
 
 impl Load {
-    pub fn of_meter(around: &Surroundings, identity: &Identity, points: &[Point], reply_delay: Duration) -> Self {
-        let (limits, polling) = (Limits::default(), &around.config.polling);
-        let planner = around.planner(identity, reply_delay, &limits);
+    pub fn of_meter(meter: &MeterContext, identity: &Identity, points: &[Point], reply_delay: Duration) -> Self {
+        let (limits, polling) = (Limits::default(), &meter.config.polling);
+        let planner = meter.planner(identity, reply_delay, &limits);
         let mut load =
             Self { fastest_baud: planner.protocol.bauds.iter().copied().max().unwrap_or(0), ..Self::default() };
-        load.add_paces(points.iter().filter_map(|point| Rhythm::of_point(point, polling)?.pace()));
-        let flat_out = points.iter().filter(|point| Rhythm::of_point(point, polling) == Some(Rhythm::FlatOut));
-        load.flat_out = WireTime::of(&planner.plan(flat_out.map(Span::from)), &planner).total;
-        let mut costs = Costs::new(around, &planner, identity, points, &load.paces);
+        load.add_paces(points.iter().filter_map(|point| ReadMode::of_point(point, polling)?.pace()));
+        let flat_out = points.iter().filter(|point| ReadMode::of_point(point, polling) == Some(ReadMode::FlatOut));
+        load.flat_out = WireTime::of(&planner.plan(flat_out.map(ValueSpan::from)), &planner).total;
+        let mut costs = Costs::new(meter, &planner, identity, points, &load.paces);
         for (step, share) in load.by_pressure.iter_mut().enumerate() {
             *share = costs.shares(pressure_at(step as f64)).iter().map(|(_, time)| time.total).sum::<f64>() as f32;
         }
@@ -133,7 +133,7 @@ impl WireTime {
         Self { total: total.as_secs_f64(), bytes: (total - planner.cost.wait * reads.len() as u32).as_secs_f64() }
     }
 
-    /// The share of the wire that it takes, beyond `less`, once in each period.
+    /// The share of the wire that its excess over `less` takes, if it is spent once in each period.
     fn share(self, less: Self, period: f64) -> Self {
         Self { total: (self.total - less.total) / period, bytes: (self.bytes - less.bytes) / period }
     }
@@ -143,27 +143,27 @@ impl WireTime {
 struct Costs<'a> {
     planner: &'a Planner<'a>,
     /// The values of each pace.
-    values: Vec<(Pace, Vec<Span>)>,
+    values: Vec<(Pace, Vec<ValueSpan>)>,
     survey: WireTime,
     survey_pace: Option<Pace>,
     menu: Option<Menu>,
-    /// Of the cheapest reads for some of `values`, which the key has a bit for.
+    /// The time of the cheapest reads for subsets of `values`. The key has a bit for each member.
     known: HashMap<u64, WireTime>,
 }
 
 impl<'a> Costs<'a> {
-    fn new(around: &Surroundings, planner: &'a Planner, identity: &Identity, points: &[Point], paces: &[Pace]) -> Self {
-        let polling = &around.config.polling;
+    fn new(meter: &MeterContext, planner: &'a Planner, identity: &Identity, points: &[Point], paces: &[Pace]) -> Self {
+        let polling = &meter.config.polling;
         let with =
-            |rhythm| points.iter().filter(move |point| Rhythm::of_point(point, polling) == rhythm).map(Span::from);
+            |mode| points.iter().filter(move |point| ReadMode::of_point(point, polling) == mode).map(ValueSpan::from);
         let mut survey = planner.plan(with(None));
         survey.extend(identity.profile().identification());
         Self {
             planner,
-            values: paces.iter().map(|pace| (*pace, with(Some(Rhythm::Timed(*pace))).collect())).collect(),
+            values: paces.iter().map(|pace| (*pace, with(Some(ReadMode::Timed(*pace))).collect())).collect(),
             survey: WireTime::of(&survey, planner),
-            survey_pace: Rhythm::of_survey(polling).pace(),
-            menu: Menu::of(planner.protocol, around.config.address),
+            survey_pace: ReadMode::of_survey(polling).pace(),
+            menu: Menu::of(planner.protocol, meter.config.address),
             known: HashMap::new(),
         }
     }
@@ -177,7 +177,7 @@ impl<'a> Costs<'a> {
         for (index, pace) in fastest_first {
             let mut period = pace.period(pressure);
             if let Some(menu) = self.menu.filter(|_| taken == 0) {
-                match menu.keeps_in_touch(pace, pressure) {
+                match menu.keep_alive_after(pace, pressure) {
                     Some(after) => period = period.min(after.as_secs_f64()),
                     None if period >= menu.time.as_secs_f64() => survey_period = survey_period.min(period),
                     None => {}

@@ -8,14 +8,14 @@ use std::time::Duration;
 use crate::config::Polling;
 use crate::profile::{Group, Importance, Point};
 
-/// Seconds between two reads of the alarms, were their interval no limit. 0 on a line that has room.
+/// The period of alarms in seconds, unless their interval is longer. 0 on a line that has room.
 pub type Pressure = f64;
 
 /// Up to here, stretching is normal: alarms every 10 s, power every 20 s, energy every minute, the rest every two.
 pub const NORMAL_PRESSURE: Pressure = 10.0;
 /// An interval that was set by hand weighs this much less than a default.
 const BY_HAND: f64 = 2.0;
-/// It weighs less again by as much as it is shorter than the default, up to this factor, or it could starve the rest.
+/// Its weight is also divided by how much shorter than the default it is. This cap keeps it from starving the rest.
 const MOST_SHORTENING: f64 = 8.0;
 
 /// Each is a multiple of the one before, so that their values can share reads.
@@ -30,7 +30,7 @@ fn weight(importance: Importance) -> f64 {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Rhythm {
+pub enum ReadMode {
     Timed(Pace),
     /// At "0s".
     FlatOut,
@@ -47,11 +47,11 @@ pub struct Pace {
     weight: f64,
 }
 
-/// What decides a value's rhythm, apart from the config.
+/// A value's group and importance, which with the config decide its read mode.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Cadence(Group, Importance);
+pub struct PollClass(Group, Importance);
 
-impl Cadence {
+impl PollClass {
     const SETUP: Self = Self(Group::Setup, Importance::Setup);
 
     pub fn of(point: &Point) -> Self {
@@ -61,17 +61,17 @@ impl Cadence {
     }
 }
 
-impl Rhythm {
+impl ReadMode {
     /// None for a point that the survey reads.
     pub fn of_point(point: &Point, polling: &Polling) -> Option<Self> {
-        (point.value.metric.is_some() && !point.value.is_setup()).then(|| Self::new(Cadence::of(point), polling))
+        (point.value.metric.is_some() && !point.value.is_setup()).then(|| Self::new(PollClass::of(point), polling))
     }
 
     pub fn of_survey(polling: &Polling) -> Self {
-        Self::new(Cadence::SETUP, polling)
+        Self::new(PollClass::SETUP, polling)
     }
 
-    pub fn new(Cadence(group, importance): Cadence, polling: &Polling) -> Self {
+    pub fn new(PollClass(group, importance): PollClass, polling: &Polling) -> Self {
         let interval = match polling.intervals[group as usize] {
             None => return Self::Once,
             Some(Duration::ZERO) => return Self::FlatOut,
@@ -95,21 +95,21 @@ impl Rhythm {
 }
 
 impl Pace {
-    /// Whether this read of a value at the pace `head` is nearer to this value's time than the next one will be.
-    pub fn is_best_read_with(self, head: Self, ripeness: f64, pressure: Pressure) -> bool {
+    /// Whether the present read at the pace `head` is nearer to this value's due time than the next one will be.
+    pub fn is_best_read_with(self, head: Self, age_ratio: f64, pressure: Pressure) -> bool {
         let half_way_to_next = 0.5 * (head.period(pressure) / self.period(pressure)).min(1.0);
-        ripeness + half_way_to_next >= 1.0
+        age_ratio + half_way_to_next >= 1.0
     }
 
-    /// On a full line, a value that waited for its tick would be late. One that is not stretched may go early instead.
-    pub fn is_kept_by_riding(self, ripeness: f64, pressure: Pressure) -> bool {
-        pressure > 0.0 && pressure * self.weight < self.interval.as_secs_f64() && ripeness >= 0.8
+    /// On a full line a value that waits for its tick is late, so one that is not stretched may join an earlier read.
+    pub fn may_ride_early(self, age_ratio: f64, pressure: Pressure) -> bool {
+        pressure > 0.0 && pressure * self.weight < self.interval.as_secs_f64() && age_ratio >= 0.8
     }
 
-    /// Steep for important values, which so keep to their period, while the rest fill the time in between.
-    pub fn urgency(self, ripeness: f64) -> f64 {
+    /// Urgency rises steeply for important values, so they keep their period and the rest fill the time between.
+    pub fn urgency(self, age_ratio: f64) -> f64 {
         let steepness = if self.importance < Importance::Other { 12.0 } else { 1.0 };
-        1.0 + (ripeness - 1.0) * steepness
+        1.0 + (age_ratio - 1.0) * steepness
     }
 
     /// Seconds from one read to the next.
@@ -118,8 +118,8 @@ impl Pace {
     }
 }
 
-/// The seconds in which something that has never been read gains as much urgency as a value does in one period.
-pub fn patience(pressure: Pressure) -> f64 {
+/// The seconds of waiting that add 1 to the urgency of a survey, or of a value that was never read.
+pub fn aging_time(pressure: Pressure) -> f64 {
     (pressure * weight(Importance::Other)).max(20.0)
 }
 

@@ -8,12 +8,12 @@ use crate::profile::{Point, Protocol};
 
 /// The addresses of one value, which a read takes whole or not at all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Span {
+pub struct ValueSpan {
     pub read: Read,
     pub alone: bool,
 }
 
-impl From<&Point> for Span {
+impl From<&Point> for ValueSpan {
     fn from(point: &Point) -> Self {
         Self { read: point.read(), alone: point.value.alone }
     }
@@ -67,8 +67,8 @@ impl Protocol {
 
 impl Planner<'_> {
     /// Each read begins and ends on a wanted value, and crosses only listed addresses.
-    pub fn plan(&self, wanted: impl IntoIterator<Item = Span>) -> Vec<Read> {
-        let mut spans: Vec<Span> = wanted.into_iter().collect();
+    pub fn plan(&self, wanted: impl IntoIterator<Item = ValueSpan>) -> Vec<Read> {
+        let mut spans: Vec<ValueSpan> = wanted.into_iter().collect();
         spans.sort_unstable();
         spans.dedup();
         for span in &mut spans {
@@ -128,7 +128,7 @@ mod tests {
     fn plan(values: &[(u16, u16)], listed: &[(u16, u16)], max_words: u16) -> Vec<(u16, u16)> {
         let protocol =
             Protocol { listed: listed.iter().map(|(from, to)| *from..=*to).collect(), ..Protocol::default() };
-        let spans = values.iter().map(|&(at, count)| Span { read: Read { function: 3, at, count }, alone: false });
+        let spans = values.iter().map(|&(at, count)| ValueSpan { read: Read { function: 3, at, count }, alone: false });
         let planner = Planner { protocol: &protocol, max_words, cost: COST, limits: &Limits::default() };
         planner.plan(spans).iter().map(|read| (read.at, read.count)).collect()
     }

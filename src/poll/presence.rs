@@ -10,7 +10,7 @@ const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Status {
+pub enum Liveness {
     #[default]
     Unknown,
     Up,
@@ -19,13 +19,13 @@ pub enum Status {
 
 #[derive(Default)]
 pub struct Presence {
-    status: Status,
+    status: Liveness,
     /// The end and the length of the last pause, while pauses are growing.
     pause: Option<(Instant, Duration)>,
 }
 
 impl Presence {
-    pub fn status(&self) -> Status {
+    pub fn status(&self) -> Liveness {
         self.status
     }
 
@@ -44,12 +44,12 @@ impl Presence {
     }
 
     pub fn set_up(&mut self) -> Option<Event> {
-        let was = std::mem::replace(&mut self.status, Status::Up);
-        (was != Status::Up).then_some(Event::Up)
+        let was = std::mem::replace(&mut self.status, Liveness::Up);
+        (was != Liveness::Up).then_some(Event::Up)
     }
 
     pub fn set_down(&mut self, outage: Outage, problem: &str, now: Instant) -> Event {
-        self.status = Status::Down(outage);
+        self.status = Liveness::Down(outage);
         self.pause(now);
         Event::Down { outage, problem: problem.into() }
     }

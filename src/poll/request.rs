@@ -8,12 +8,12 @@ use crate::bus::Read;
 pub enum Task {
     /// Go on with the survey.
     Survey,
-    /// Read the oldest value of one of the agenda's queues, with those nearby that may ride along.
+    /// Read the oldest value of one of the due list's queues, with those nearby that may ride along.
     Due { queue: usize },
     /// Read the oldest value of the groups at "0s".
     FlatOut,
     /// Read a counter for the history, ahead of its time.
-    Hurried,
+    Expedited,
     /// Read a value that has not been read yet, for a single reading of everything.
     Unread,
 }

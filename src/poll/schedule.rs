@@ -16,7 +16,7 @@ use crate::bus::Outcome;
 
 /// After a probe of a dead meter, the others get this many times as long.
 const PROBE_SPACING: u32 = 14;
-/// The same after a read of values at "0s". [`Forecast`] counts on their tenth.
+/// The same after a read of values at "0s", which so get the tenth of a full line that [`Forecast`] assumes.
 const FLAT_OUT_SPACING: u32 = 9;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,12 +45,12 @@ pub enum Next {
     Idle(Option<Instant>),
 }
 
-/// Of each lane.
+/// The first candidate of each lane.
 #[derive(Default)]
 struct FirstInLine {
     due: Option<(Turn, f64)>,
     flat_out: Option<(Turn, Instant)>,
-    /// With how long its silence would take.
+    /// With the time since which it is due, and how long it would take to time out.
     probe: Option<(Turn, Instant, Duration)>,
     /// When a living meter next has something due, and when a dead one may next be tried.
     next_due: Option<Instant>,
@@ -59,7 +59,7 @@ struct FirstInLine {
 
 pub struct Schedule {
     pressure: Pressure,
-    /// From when on each may go ahead of what is due.
+    /// From when a probe, and a read of values at "0s", may go ahead of what is due.
     next_probe: Instant,
     next_flat_out: Instant,
 }

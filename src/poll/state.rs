@@ -8,8 +8,8 @@
 use super::layout::Layout;
 use super::survey::Survey;
 
-pub enum State {
-    /// No value is read until the meter's model and setup are known. `last` tells what the survey may find again.
+pub enum PollState {
+    /// No value is read until the meter's model and setup are known. `last` is the layout from before.
     Surveying {
         survey: Survey,
         last: Option<Layout>,
@@ -22,13 +22,13 @@ pub enum State {
     },
 }
 
-impl Default for State {
+impl Default for PollState {
     fn default() -> Self {
         Self::Surveying { survey: Survey::default(), last: None }
     }
 }
 
-impl State {
+impl PollState {
     /// Whether values may be read.
     pub fn is_polling(&self) -> bool {
         !matches!(self, Self::Surveying { .. })
@@ -41,7 +41,7 @@ impl State {
         }
     }
 
-    /// The last that was found, even if it is in doubt.
+    /// The latest layout, even if it is in doubt.
     pub fn layout(&self) -> Option<&Layout> {
         match self {
             Self::Surveying { last, .. } => last.as_ref(),

@@ -6,13 +6,13 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::limits::Limits;
-use super::plan::Span;
+use super::plan::ValueSpan;
 use super::request::{Purpose, Request};
-use super::timing::Surroundings;
+use super::timing::MeterContext;
 use crate::bus::Read;
 use crate::profile::{Decoded, Identification, Identity, Image, Options, Point, Setup};
 
-/// A profile may take a fact from a register that never stands still.
+/// Ends the confirming of a setup, since a profile may take a fact from a register that never stands still.
 const MOST_ROUNDS: usize = 3;
 
 pub enum Survey {
@@ -25,19 +25,19 @@ pub struct SetupReader {
     identity: Identity,
     image: Image,
     /// Setup values still to be read.
-    missing: Vec<Span>,
+    missing: Vec<ValueSpan>,
     asked: BTreeSet<Read>,
     /// What each round of reading the setup has found, if it had to be confirmed.
     rounds: Vec<Vec<Decoded>>,
 }
 
-pub struct Findings {
+pub struct SurveyResult {
     pub identity: Identity,
     pub setup: Setup,
     pub image: Image,
 }
 
-pub enum Progress {
+pub enum SurveyStep {
     Ask(Request),
     Identified(Identity),
     Rejected(String),
@@ -45,12 +45,12 @@ pub enum Progress {
     Doubtful,
     /// No meter can have such a setup.
     Impossible,
-    /// Enough is known to poll. Fuller findings follow if the survey has more to read.
-    Found(Box<Findings>),
+    /// Enough is known to poll. A fuller result follows if the survey has more to read.
+    Found(Box<SurveyResult>),
 }
 
 /// What the survey before this one found.
-pub struct Earlier<'a> {
+pub struct LastSurvey<'a> {
     pub setup: &'a Setup,
     pub image: &'a Image,
     /// False once zeros have lasted longer than a meter takes to start.
@@ -77,25 +77,25 @@ impl Survey {
 
     pub fn advance(
         &mut self,
-        around: &Surroundings,
-        earlier: Option<Earlier>,
+        meter: &MeterContext,
+        last: Option<LastSurvey>,
         limits: &Limits,
         now: Instant,
-    ) -> Progress {
+    ) -> SurveyStep {
         let answers = match self {
             Self::Identifying(answers) => answers,
-            Self::Reading(reader) => return reader.advance(around, earlier, limits, now),
+            Self::Reading(reader) => return reader.advance(meter, last, limits, now),
         };
-        match around.catalog.identify(around.config.pinned.as_ref(), answers) {
+        match meter.catalog.identify(meter.config.pinned.as_ref(), answers) {
             Identification::Ask(read) => {
                 let purpose = Purpose::Identification { is_first_question: answers.is_empty() };
-                Progress::Ask(Request { read, purpose, wanted: Vec::new(), made: now })
+                SurveyStep::Ask(Request { read, purpose, wanted: Vec::new(), made: now })
             }
-            Identification::Rejected(problem) => Progress::Rejected(problem),
+            Identification::Rejected(problem) => SurveyStep::Rejected(problem),
             Identification::Found(identity) => {
                 let (image, missing, asked, rounds) = Default::default();
                 *self = Self::Reading(SetupReader { identity: identity.clone(), image, missing, asked, rounds });
-                Progress::Identified(identity)
+                SurveyStep::Identified(identity)
             }
         }
     }
@@ -110,58 +110,58 @@ impl Survey {
 }
 
 impl SetupReader {
-    fn advance(&mut self, around: &Surroundings, earlier: Option<Earlier>, limits: &Limits, now: Instant) -> Progress {
-        let options = &around.config.options;
+    fn advance(&mut self, meter: &MeterContext, last: Option<LastSurvey>, limits: &Limits, now: Instant) -> SurveyStep {
+        let options = &meter.config.options;
         loop {
             while let Some(banned) = self.missing.iter().find(|span| limits.banned_until(span.read) > Some(now)) {
                 self.record(banned.read, None);
             }
-            let planner = around.planner(&self.identity, Duration::ZERO, limits);
+            let planner = meter.planner(&self.identity, Duration::ZERO, limits);
             if let Some(&read) = planner.plan(self.missing.iter().copied()).first() {
                 let wanted = planner.protocol.within(read, self.missing.iter().map(|span| span.read));
-                return Progress::Ask(Request { read, purpose: Purpose::Setup, wanted, made: now });
+                return SurveyStep::Ask(Request { read, purpose: Purpose::Setup, wanted, made: now });
             }
             // What has been read may call for more: a module that is fitted has settings of its own.
             let setup = Setup::new(&self.identity, options, &self.image);
             self.missing = self.unasked(&setup, |point| !point.value.is_discovery());
             if self.missing.is_empty() {
-                return self.end_round(setup, options, earlier);
+                return self.end_round(setup, options, last);
             }
         }
     }
 
     /// A setup is read until two rounds agree if it has changed, or if it is the first and scales the values.
-    fn end_round(&mut self, setup: Setup, options: &Options, earlier: Option<Earlier>) -> Progress {
-        let is_impossible = setup.has_zero_ratio(&self.image) || earlier.as_ref().is_some_and(|it| self.has_zeros(it));
-        let is_news = earlier.as_ref().map_or(setup.scales_values(), |it| it.setup.essentials != setup.essentials);
+    fn end_round(&mut self, setup: Setup, options: &Options, last: Option<LastSurvey>) -> SurveyStep {
+        let is_impossible = setup.has_zero_ratio(&self.image) || last.as_ref().is_some_and(|it| self.has_zeros(it));
+        let is_news = last.as_ref().map_or(setup.scales_values(), |it| it.setup.essentials != setup.essentials);
         let is_confirmed = self.rounds.last() == Some(&setup.essentials) || self.rounds.len() >= MOST_ROUNDS;
         if (is_news || is_impossible) && !is_confirmed {
             self.rounds.push(setup.essentials);
             (self.image, self.asked) = Default::default();
-            return Progress::Doubtful;
+            return SurveyStep::Doubtful;
         }
         if is_impossible {
-            return Progress::Impossible;
+            return SurveyStep::Impossible;
         }
-        Progress::Found(Box::new(self.conclude(setup, options, earlier)))
+        SurveyStep::Found(Box::new(self.conclude(setup, options, last)))
     }
 
-    /// Whether it has lost its whole setup to zeros, or for the moment any part of one that scales its values.
-    fn has_zeros(&self, earlier: &Earlier) -> bool {
+    /// Whether the setup has turned to zeros: all of it, or, while the meter may be starting, part of one that scales.
+    fn has_zeros(&self, last: &LastSurvey) -> bool {
         let is_zero = |words: &Option<Vec<u16>>| words.as_ref().map(|words| words.iter().all(|word| *word == 0));
         let is_blank = self.image.values().all(|words| is_zero(words) == Some(true));
-        let was_set = |read| earlier.image.get(read).and_then(is_zero) == Some(false);
+        let was_set = |read| last.image.get(read).and_then(is_zero) == Some(false);
         let has_new_zero = self.image.iter().any(|(read, words)| is_zero(words) == Some(true) && was_set(read));
-        let had_serial = !earlier.setup.serial.is_empty();
-        (is_blank && had_serial) || (has_new_zero && earlier.may_be_starting && earlier.setup.scales_values())
+        let had_serial = !last.setup.serial.is_empty();
+        (is_blank && had_serial) || (has_new_zero && last.may_be_starting && last.setup.scales_values())
     }
 
     /// The same meter keeps its channels and loads until they have been read again.
-    fn conclude(&mut self, mut setup: Setup, options: &Options, earlier: Option<Earlier>) -> Findings {
-        if let Some(earlier) = earlier.filter(|earlier| earlier.setup.serial == setup.serial) {
+    fn conclude(&mut self, mut setup: Setup, options: &Options, last: Option<LastSurvey>) -> SurveyResult {
+        if let Some(last) = last.filter(|last| last.setup.serial == setup.serial) {
             let known = self.image.len();
-            for point in earlier.setup.points.iter().filter(|point| point.value.is_discovery()) {
-                if let Some(words) = earlier.image.get(&point.read()) {
+            for point in last.setup.points.iter().filter(|point| point.value.is_discovery()) {
+                if let Some(words) = last.image.get(&point.read()) {
                     self.image.entry(point.read()).or_insert_with(|| words.clone());
                 }
             }
@@ -170,12 +170,12 @@ impl SetupReader {
             }
         }
         self.missing = self.unasked(&setup, |point| point.value.is_discovery() && !has_stuck(point, &setup));
-        Findings { identity: self.identity.clone(), setup, image: self.image.clone() }
+        SurveyResult { identity: self.identity.clone(), setup, image: self.image.clone() }
     }
 
-    fn unasked(&self, setup: &Setup, is_wanted: impl Fn(&Point) -> bool) -> Vec<Span> {
+    fn unasked(&self, setup: &Setup, is_wanted: impl Fn(&Point) -> bool) -> Vec<ValueSpan> {
         let wanted = setup.points.iter().filter(|point| point.value.is_setup() && is_wanted(point));
-        wanted.filter(|point| !self.asked.contains(&point.read())).map(Span::from).collect()
+        wanted.filter(|point| !self.asked.contains(&point.read())).map(ValueSpan::from).collect()
     }
 
     fn record(&mut self, read: Read, words: Option<&[u16]>) {

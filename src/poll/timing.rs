@@ -13,13 +13,13 @@ use crate::profile::{Catalog, Identity, Profile, Setup};
 const FRAME_BYTES: usize = 13;
 
 /// All that the config says about one meter and its line.
-pub struct Surroundings {
+pub struct MeterContext {
     pub config: Arc<MeterConfig>,
     pub catalog: Catalog,
     pub wire: Wire,
 }
 
-impl Surroundings {
+impl MeterContext {
     pub(super) fn max_words(&self, identity: &Identity) -> u16 {
         let of_model = identity.max_words(self.config.address, self.wire.baud);
         of_model.min(self.config.polling.max_words.unwrap_or(u16::MAX))

@@ -15,14 +15,14 @@ pub enum Attempt<'a> {
     ReadFails(Failing),
     /// Too many tries in a row got nothing back.
     MeterFails(Reason),
-    /// Or nothing but this exception, even for fences.
+    /// Too many tries in a row got only this exception, even the fences.
     OnlyExceptions(u8),
 }
 
 #[derive(Clone, Copy)]
 pub struct Failing {
     pub reason: Reason,
-    /// How often in a row it has used up its tries while every fence was answered. Otherwise the line may be at fault.
+    /// Rounds of tries in a row that failed while every fence was answered, so that the line is not at fault.
     pub(super) rounds_on_sound_line: u32,
 }
 
@@ -32,7 +32,7 @@ pub struct Tries {
     unanswered_in_a_row: u32,
     fences_in_a_row: u32,
     /// Failed tries of each read since it was last answered.
-    strikes: BTreeMap<Read, u32>,
+    failures: BTreeMap<Read, u32>,
     fence_failed: bool,
 }
 
@@ -49,11 +49,11 @@ impl Tries {
         }
         match *outcome {
             Outcome::Words(ref words) => {
-                self.forgive(read);
+                self.clear_failures(read);
                 Attempt::Answered(words)
             }
             Outcome::Refused(code) => {
-                self.forgive(read);
+                self.clear_failures(read);
                 Attempt::Refused(code)
             }
             Outcome::Fenced { .. } => {
@@ -67,7 +67,7 @@ impl Tries {
                 Attempt::MeterFails(_) => Attempt::OnlyExceptions(code),
                 other => other,
             },
-            Outcome::Dropped => self.strike(read, Reason::Io, limit).unwrap_or(Attempt::Again),
+            Outcome::Dropped => self.count_failure(read, Reason::Io, limit).unwrap_or(Attempt::Again),
             Outcome::Failed { reason, fence, .. } => self.failed(read, reason, fence, limit),
         }
     }
@@ -77,7 +77,7 @@ impl Tries {
         let is_about_read = !fence && !self.is_failing();
         self.fence_failed |= fence;
         let of_meter = self.unanswered(reason, limit);
-        if is_about_read { self.strike(read, reason, limit).unwrap_or(of_meter) } else { of_meter }
+        if is_about_read { self.count_failure(read, reason, limit).unwrap_or(of_meter) } else { of_meter }
     }
 
     pub(super) fn unanswered(&mut self, reason: Reason, limit: u32) -> Attempt<'static> {
@@ -86,22 +86,22 @@ impl Tries {
     }
 
     /// Counts a failed try of the read, and tells if that ends a round of tries.
-    fn strike(&mut self, read: Read, reason: Reason, limit: u32) -> Option<Attempt<'static>> {
+    fn count_failure(&mut self, read: Read, reason: Reason, limit: u32) -> Option<Attempt<'static>> {
         // One failure alone says nothing about a read.
         let per_round = limit.max(2);
-        let strikes = self.strikes.entry(read).or_default();
-        *strikes = strikes.wrapping_add(1);
-        if *strikes % per_round != 0 {
+        let failures = self.failures.entry(read).or_default();
+        *failures = failures.wrapping_add(1);
+        if *failures % per_round != 0 {
             return None;
         }
         if std::mem::take(&mut self.fence_failed) {
-            *strikes = 0;
+            *failures = 0;
         }
-        Some(Attempt::ReadFails(Failing { reason, rounds_on_sound_line: *strikes / per_round }))
+        Some(Attempt::ReadFails(Failing { reason, rounds_on_sound_line: *failures / per_round }))
     }
 
-    pub(super) fn forgive(&mut self, read: Read) {
-        self.strikes.remove(&read);
+    pub(super) fn clear_failures(&mut self, read: Read) {
+        self.failures.remove(&read);
     }
 
     /// Whether the last try got nothing back.
@@ -111,7 +111,7 @@ impl Tries {
 
     /// Whether a failed fence or read is still held against the meter, even if it has answered since.
     pub(super) fn has_failed(&self) -> bool {
-        self.fence_failed || !self.strikes.is_empty()
+        self.fence_failed || !self.failures.is_empty()
     }
 
     pub(super) fn unanswered_in_a_row(&self) -> u32 {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::poll::Cadence;
+use crate::poll::PollClass;
 use crate::profile::{Counter, Group, Labels, Metric, Point};
 use crate::util::shared::Pool;
 
@@ -16,7 +16,7 @@ pub struct Series {
     pub group: Group,
     /// What the history calls it, if it goes there.
     pub counter: Option<Arc<Counter>>,
-    pub(super) cadence: Cadence,
+    pub(super) class: PollClass,
     pub(super) origin: Origin,
     /// The labels as `/metrics` prints them, each after a comma.
     pub(super) label_text: Box<str>,
@@ -44,9 +44,9 @@ impl Series {
         let own_labels: Vec<_> = point.labels.iter().filter(|(label, _)| **label != *"name").cloned().collect();
         let key = format!("{}{}", metric.name, label_text(&own_labels)).into();
         let label_text = label_text(&point.labels).into();
-        let (group, cadence) = (point.value.group, Cadence::of(point));
+        let (group, class) = (point.value.group, PollClass::of(point));
         let counter = Counter::of(&metric, &point.labels).map(Arc::new);
-        Self { metric, labels: point.labels.clone(), group, counter, cadence, origin, label_text, key }
+        Self { metric, labels: point.labels.clone(), group, counter, class, origin, label_text, key }
     }
 
     pub fn is_derived(&self) -> bool {

@@ -46,7 +46,7 @@ impl MeterSnapshot {
         let (record, now) = (shared.lock(), Instant::now());
         let is_stale = |since: Option<Instant>| since.is_some_and(|since| now >= since + stale_after);
         let is_overdue = |series: &Series, since: Option<Instant>| {
-            let period = || pacing.period(series.cadence, &config.polling).unwrap_or(f64::INFINITY);
+            let period = || pacing.period(series.class, &config.polling).unwrap_or(f64::INFINITY);
             since.is_some_and(|since| {
                 is_stale(Some(since)) && (now - since - stale_after).as_secs_f64() > 2.0 * period()
             })

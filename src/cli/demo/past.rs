@@ -11,7 +11,7 @@ use crate::config::{BusConfig, Config, MeterConfig};
 use crate::outputs::history::{
     ClockState, Configured, Continuity, Entry, HistoryFile, QUARTER, Reading, RecordedMeter, local,
 };
-use crate::poll::{Meter, Pacing, Step, Surroundings, Task};
+use crate::poll::{Meter, MeterContext, Pacing, Step, Task};
 use crate::profile::Counter;
 use crate::sim::{MeterSpec, Preview};
 use crate::store::{Doubts, MeterRecord, MeterSnapshot};
@@ -82,8 +82,8 @@ fn read(
     seconds: f64,
 ) -> anyhow::Result<MeterSnapshot> {
     let mut preview = Preview::new(spec, seconds).map_err(anyhow::Error::msg)?;
-    let around = Surroundings { config: of_meter.clone(), catalog: config.catalog.clone(), wire: bus.port.wire };
-    let (mut meter, record) = (Meter::new(around, Instant::now()), Shared::new(MeterRecord::unguarded()));
+    let context = MeterContext { config: of_meter.clone(), catalog: config.catalog.clone(), wire: bus.port.wire };
+    let (mut meter, record) = (Meter::new(context, Instant::now()), Shared::new(MeterRecord::unguarded()));
     while let Some(step) =
         meter.step(if meter.is_surveying() { Task::Survey } else { Task::Unread }, 0.0, Instant::now())
     {

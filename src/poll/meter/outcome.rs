@@ -4,11 +4,11 @@ use tokio::time::Instant;
 
 use super::{Meter, START_UP};
 use crate::bus::{Outcome, Reason};
-use crate::poll::agenda::Last;
+use crate::poll::due_list::LastTry;
 use crate::poll::event::{Event, Gap, Notice, Outage};
-use crate::poll::limits::{Lesson, Limits};
+use crate::poll::limits::{Learned, Limits};
 use crate::poll::request::{Purpose, Request};
-use crate::poll::state::State;
+use crate::poll::state::PollState;
 use crate::poll::tries::{Attempt, Failing, is_sign_of_life};
 use crate::profile::Group;
 
@@ -24,11 +24,11 @@ impl Meter {
         } else if outcome.error().is_some() {
             events.push(Event::Unheard);
         }
-        match self.tries.count(request.read, outcome, self.around.config.polling.tries) {
+        match self.tries.count(request.read, outcome, self.context.config.polling.tries) {
             Attempt::Answered(words) => events.extend(self.answered(request, words)),
             Attempt::Refused(_) if self.used_to_answer(request) => {
-                // Another model may have taken its place. If not, the same refusal will be no surprise.
-                self.surprised = now;
+                // Another model may have taken its place, so survey it. If not, the next refusal is accepted.
+                self.new_refusal_at = now;
                 self.doubt(now);
             }
             Attempt::Refused(code) => events.extend(self.refused(request, Some(code), now)),
@@ -61,7 +61,7 @@ impl Meter {
 
     fn used_to_answer(&self, request: &Request) -> bool {
         let layout = self.state.layout().filter(|_| request.purpose == Purpose::Values);
-        layout.is_some_and(|layout| layout.has_given(request, self.surprised))
+        layout.is_some_and(|layout| layout.has_given(request, self.new_refusal_at))
     }
 
     fn answered(&mut self, request: &Request, words: &[u16]) -> Vec<Event> {
@@ -81,23 +81,23 @@ impl Meter {
 
     /// `code` is None for a refusal by silence.
     fn refused(&mut self, request: &Request, code: Option<u8>, now: Instant) -> Vec<Event> {
-        self.tries.forgive(request.read);
+        self.tries.clear_failures(request.read);
         let profile = self.identity().filter(|_| !request.is_identification()).map(|it| it.profile().clone());
-        let lesson = profile.map(|profile| self.limits.refused(&profile.protocol, request, code, now));
+        let change = profile.map(|profile| self.limits.refused(&profile.protocol, request, code, now));
         let (survey, mut layout) = self.state.parts_mut();
         layout.iter_mut().for_each(|layout| layout.replan());
         let refuses = |group| Event::Notice(Notice::Refuses { read: request.read, group });
-        match (lesson, layout) {
-            (Some(Lesson::Split), _) => Vec::new(),
-            (Some(Lesson::Narrowed { words }), _) => vec![Event::Notice(Notice::Narrowed { words })],
-            (Some(Lesson::Banned { until }), Some(layout)) if request.purpose == Purpose::Values => {
-                let points = layout.leave(request, Last::Resting(until));
+        match (change, layout) {
+            (Some(Learned::Split), _) => Vec::new(),
+            (Some(Learned::Narrowed { words }), _) => vec![Event::Notice(Notice::Narrowed { words })],
+            (Some(Learned::Banned { until }), Some(layout)) if request.purpose == Purpose::Values => {
+                let points = layout.skip(request, LastTry::Deferred(until));
                 let notice = points.first().map(|point| refuses(layout.group_of(*point)));
                 notice.into_iter().chain([Event::Missed(points, Gap::Refused)]).collect()
             }
-            (lesson, _) => {
+            (change, _) => {
                 survey.into_iter().for_each(|survey| survey.record(request.read, None));
-                lesson.filter(|_| !self.is_optional(request)).map(|_| refuses(Group::Setup)).into_iter().collect()
+                change.filter(|_| !self.is_optional(request)).map(|_| refuses(Group::Setup)).into_iter().collect()
             }
         }
     }
@@ -111,7 +111,7 @@ impl Meter {
             return vec![self.give_up(request, failing, now)];
         }
         let mut events = self.refused(request, None, now);
-        // Each step in the search for a silent register costs timeouts. One step a round leaves time for the others.
+        // Each step in the search for a silent register costs timeouts, so make one a round and let other reads go on.
         if can_split && !is_wide && failing.reason != Reason::Truncated && request.purpose == Purpose::Values {
             events.push(self.give_up(request, failing, now));
         }
@@ -120,17 +120,17 @@ impl Meter {
 
     fn give_up(&mut self, request: &Request, failing: Failing, now: Instant) -> Event {
         match &mut self.state {
-            State::Surveying { .. } => {
+            PollState::Surveying { .. } => {
                 self.read_everything_again(now);
                 self.presence.set_down(Outage::Unusable, NO_SETUP, now)
             }
-            State::Polling(layout) | State::Rechecking { layout, .. } => {
+            PollState::Polling(layout) | PollState::Rechecking { layout, .. } => {
                 if request.purpose != Purpose::Values {
                     self.presence.pause(now);
                     return Event::SetupMissed(Gap::Failed(failing.reason));
                 }
-                let points = layout.leave(request, Last::Failed(now));
-                // Their next turn would be ten minutes away.
+                let points = layout.skip(request, LastTry::Failed(now));
+                // Setup values would otherwise not be tried again for ten minutes.
                 if points.iter().any(|point| layout.group_of(*point) == Group::Setup) {
                     self.recheck_at.get_or_insert(now + START_UP);
                 }

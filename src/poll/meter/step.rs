@@ -5,21 +5,21 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::{Meter, START_UP};
-use crate::poll::agenda::Last;
+use crate::poll::due_list::LastTry;
 use crate::poll::event::{Event, Gap, Outage};
 use crate::poll::layout::Layout;
 use crate::poll::limits::Limits;
 use crate::poll::pace::Pressure;
 use crate::poll::request::{Request, Task};
-use crate::poll::survey::{Findings, Progress};
+use crate::poll::survey::{SurveyResult, SurveyStep};
 
-/// A survey with nothing to ask takes no time, and must not be repeated without end.
+/// A survey that needs no request takes no time, so without a rest it could run in a busy loop.
 const REST_AFTER_EMPTY_SURVEY: Duration = Duration::from_secs(1);
 const ZERO_SETUP: &str = "it gives zeros for its setup: it may be starting up, or be faulty";
 
 pub enum Step {
     Ask(Request),
-    /// It got on without the bus.
+    /// It made progress without a request.
     Tell(Vec<Event>),
 }
 
@@ -30,7 +30,7 @@ impl Meter {
             self.doubt(now);
         }
         if self.recheck_at.take_if(|at| *at <= now).is_some() {
-            self.state.parts_mut().1.into_iter().for_each(|layout| layout.agenda.retry_failed());
+            self.state.parts_mut().1.into_iter().for_each(|layout| layout.due_list.retry_failed());
             self.recheck(now);
         }
         if task == Task::Survey || !self.state.is_polling() {
@@ -40,11 +40,11 @@ impl Meter {
         if self.limits.forget(now) {
             layout.replan();
         }
-        let head = layout.agenda.head(task)?;
-        if head != layout.agenda.survey_entry() {
-            return layout.request(head, task, &self.around, &self.limits, pressure, now).map(Step::Ask);
+        let head = layout.due_list.head(task)?;
+        if head != layout.due_list.survey_entry() {
+            return layout.request(head, task, &self.context, &self.limits, pressure, now).map(Step::Ask);
         }
-        layout.agenda.note([head], Last::Read(now));
+        layout.due_list.note([head], LastTry::Read(now));
         self.recheck(now);
         Some(Step::Tell(Vec::new()))
     }
@@ -61,44 +61,44 @@ impl Meter {
         let layout = layout.as_deref();
         let may_be_starting = self.zeros_since.is_none_or(|since| now < since + START_UP);
         let earlier = layout.map(|layout| layout.as_earlier(may_be_starting));
-        let events = match survey?.advance(&self.around, earlier, &self.limits, now) {
-            Progress::Ask(request) => return Some(Step::Ask(request)),
-            Progress::Identified(identity) => {
+        let events = match survey?.advance(&self.context, earlier, &self.limits, now) {
+            SurveyStep::Ask(request) => return Some(Step::Ask(request)),
+            SurveyStep::Identified(identity) => {
                 if layout.is_some_and(|layout| layout.identity != identity) {
                     self.state.forget_layout();
                     self.limits = Limits::default();
                 }
                 Vec::new()
             }
-            Progress::Rejected(problem) => self.reject(&problem, now),
-            Progress::Impossible => {
+            SurveyStep::Rejected(problem) => self.reject(&problem, now),
+            SurveyStep::Impossible => {
                 self.zeros_since.get_or_insert(now);
                 vec![self.go_down(Outage::Unusable, ZERO_SETUP, now)]
             }
-            Progress::Doubtful => {
+            SurveyStep::Doubtful => {
                 self.state.suspend();
                 Vec::new()
             }
-            Progress::Found(findings) => self.adopt(*findings, now),
+            SurveyStep::Found(found) => self.adopt(*found, now),
         };
         Some(Step::Tell(events))
     }
 
     /// Polls the meter as the survey has found it.
-    fn adopt(&mut self, findings: Findings, now: Instant) -> Vec<Event> {
+    fn adopt(&mut self, found: SurveyResult, now: Instant) -> Vec<Event> {
         // A profile without an identification or facts has not asked the meter anything.
         let was_heard = self.last_heard > Some(self.surveyed) && !self.tries.is_failing();
-        let done = if was_heard { Last::Read(now) } else { Last::Resting(now + REST_AFTER_EMPTY_SURVEY) };
+        let done = if was_heard { LastTry::Read(now) } else { LastTry::Deferred(now + REST_AFTER_EMPTY_SURVEY) };
         self.zeros_since = None;
         let last = self.state.layout();
-        let is_new = last.is_none_or(|last| !last.has_setup_of(&findings));
-        let may_be_starting = is_new && (last.is_some() || findings.setup.serial.is_empty());
+        let is_new = last.is_none_or(|last| !last.has_setup_of(&found));
+        let may_be_starting = is_new && (last.is_some() || found.setup.serial.is_empty());
         self.recheck_at = self.recheck_at.or((was_heard && may_be_starting).then(|| now + START_UP));
         let mut events = Vec::new();
         self.state.adopt(|last| {
             let mut layout;
-            (layout, events) = Layout::renew(last, findings, &self.around, now);
-            layout.agenda.note([layout.agenda.survey_entry()], done);
+            (layout, events) = Layout::renew(last, found, &self.context, now);
+            layout.due_list.note([layout.due_list.survey_entry()], done);
             layout.replan();
             layout
         });

@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use crate::bus::{Outcome, Read, Wire};
 use crate::config::Config;
-use crate::poll::{Event, Forecast, Meter, Next, Schedule, Step, Surroundings};
+use crate::poll::{Event, Forecast, Meter, MeterContext, Next, Schedule, Step};
 use crate::profile::{Group, Importance, ModelId, Quantity, Scope, Setup};
 use crate::util::text::Source;
 
@@ -44,7 +44,7 @@ impl Line {
         let config = Config::parse(&Source::new("config.toml", &text)).unwrap();
         let (wire, now) = (config.buses[0].port.wire, Instant::now());
         let meters = config.buses[0].meters.iter().map(|meter| Played {
-            meter: Meter::new(Surroundings { config: meter.clone(), catalog: config.catalog.clone(), wire }, now),
+            meter: Meter::new(MeterContext { config: meter.clone(), catalog: config.catalog.clone(), wire }, now),
             model: meter.pinned.clone().unwrap(),
             setup: Arc::default(),
             read: Vec::new(),

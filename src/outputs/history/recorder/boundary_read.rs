@@ -56,8 +56,8 @@ impl BoundaryRead {
         sleep_until(before_end(lead)).await;
 
         let start = Instant::now();
-        let _ = self.handle.run(|mut bus| async move { bus.hurry_counters() }.boxed()).await;
-        while start.elapsed() < LONGEST_LEAD && self.is_hurried().await {
+        let _ = self.handle.run(|mut bus| async move { bus.expedite_counters() }.boxed()).await;
+        while start.elapsed() < LONGEST_LEAD && self.is_expediting().await {
             sleep(ASK_EVERY).await;
         }
         // It shrinks slowly, since a round in which meters were down says little.
@@ -65,7 +65,7 @@ impl BoundaryRead {
         self.lead.lock().next_time = needed.max(lead.mul_f64(0.7)).min(LONGEST_LEAD);
     }
 
-    async fn is_hurried(&self) -> bool {
-        self.handle.run(|bus| async move { bus.is_hurried() }.boxed()).await.unwrap_or(false)
+    async fn is_expediting(&self) -> bool {
+        self.handle.run(|bus| async move { bus.is_expediting() }.boxed()).await.unwrap_or(false)
     }
 }

@@ -1,21 +1,21 @@
 //! Divides a line between the poller and the clients of the Modbus TCP server.
 //!
-//! Clients get the time that the poller leaves, and a limited share of the rest. While they use the line, an alarm goes
-//! first as soon as the period is up that it would have without them, and the other values make the room.
+//! Clients get the poller's idle time, and a limited share of the rest. Alarms keep the period that they would have
+//! without clients, and the other values are stretched to make room.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::client_budget::{ClientBudget, Overhead};
 use super::forecast::Forecast;
 use super::meter::Meter;
 use super::request::Task;
 use super::schedule::{Next, Turn};
-use super::terms::{Detours, Terms};
 
-/// After a pause, clients may make up for this much of it.
+/// Clients can save up at most this much unused time for a burst.
 const CATCH_UP: Duration = Duration::from_secs(1);
-/// The seconds in which an exchange fades from a measured load. Failures are few and long, so they need more.
+/// The time constants of the measured loads, in seconds. Failures are few and long, so theirs is longer.
 const MEMORY_OF_CLIENTS: f64 = 10.0;
 const MEMORY_OF_FAILURES: f64 = 30.0;
 const NEGLIGIBLE_LOAD: f64 = 0.002;
@@ -41,14 +41,14 @@ struct Alarm {
     latest: Instant,
 }
 
-/// A share of the wire of late.
-struct Recent {
+/// A share of the wire, as an average that decays exponentially.
+struct RecentLoad {
     memory: f64,
     share: f64,
     as_of: Instant,
 }
 
-impl Recent {
+impl RecentLoad {
     fn at(&self, now: Instant) -> f64 {
         let share = self.share * (-(now - self.as_of).as_secs_f64() / self.memory).exp();
         if share > NEGLIGIBLE_LOAD { share } else { 0.0 }
@@ -59,39 +59,39 @@ impl Recent {
     }
 }
 
-pub struct Share {
-    terms: Terms,
+pub struct Arbiter {
+    budget: ClientBudget,
     /// From when on clients may go ahead of what is due.
     free_from: Instant,
-    clients: Recent,
-    failures: Recent,
+    clients: RecentLoad,
+    failures: RecentLoad,
 }
 
-impl Share {
+impl Arbiter {
     pub fn new(now: Instant) -> Self {
         let [clients, failures] =
-            [MEMORY_OF_CLIENTS, MEMORY_OF_FAILURES].map(|memory| Recent { memory, share: 0.0, as_of: now });
-        Self { terms: Terms::default(), free_from: now, clients, failures }
+            [MEMORY_OF_CLIENTS, MEMORY_OF_FAILURES].map(|memory| RecentLoad { memory, share: 0.0, as_of: now });
+        Self { budget: ClientBudget::default(), free_from: now, clients, failures }
     }
 
     pub fn follow(&mut self, forecast: &Forecast) {
-        self.terms = forecast.terms;
+        self.budget = forecast.budget;
     }
 
-    pub fn detours(&self, now: Instant) -> Detours {
+    pub fn overhead(&self, now: Instant) -> Overhead {
         let clients = self.clients.at(now);
-        Detours { clients, failures: if clients > 0.0 { self.failures.at(now).min(MOST_FAILURES) } else { 0.0 } }
+        Overhead { clients, failures: if clients > 0.0 { self.failures.at(now).min(MOST_FAILURES) } else { 0.0 } }
     }
 
-    /// Of a request of the poller's.
+    /// Counts the time that a failed request of the poller's took.
     pub fn note_failure(&mut self, began: Instant, now: Instant) {
         self.failures.add(began, now);
     }
 
-    /// Time that the poller had left puts the clients in debt for one read at most.
+    /// Charges a read to the clients' budget. Debt does not add up over reads, so using idle time costs at most one.
     pub fn charge(&mut self, began: Instant, now: Instant) {
         let earliest = began.checked_sub(CATCH_UP).unwrap_or(began);
-        self.free_from = self.free_from.clamp(earliest, began) + (now - began).div_f64(self.terms.limit);
+        self.free_from = self.free_from.clamp(earliest, began) + (now - began).div_f64(self.budget.limit);
         self.clients.add(began, now);
     }
 
@@ -119,20 +119,20 @@ impl Share {
                 let with_share = Some(self.free_from).filter(|_| !has_share);
                 Grant::Poller(Next::Idle(until.into_iter().chain(with_share).min()))
             }
-            // A meter's alarms wait for its survey.
+            // A survey goes before clients, because the meter's alarms wait for it.
             (next @ Next::Turn(turn), _) if !has_share || turn.task == Task::Survey => Grant::Poller(next),
             (_, None) => Grant::Client,
             (next, Some(_)) if bid.expects_silence => Grant::Poller(next),
             (_, Some(alarm)) if alarm.earliest <= now => Grant::Poller(Next::Turn(alarm.turn)),
-            // Where alarms leave no long gaps, they wait for the end of one read, be it the poller's or a client's.
-            _ if self.terms.has_dense_alarms => Grant::Client,
+            // With dense alarms no gap would ever fit, so an alarm may wait for one read, as it does for the poller's.
+            _ if self.budget.has_dense_alarms => Grant::Client,
             (next, _) => Grant::Poller(next),
         }
     }
 
     fn next_alarm<'a>(&self, meters: impl Iterator<Item = &'a Meter>, now: Instant) -> Option<Alarm> {
         let alarms = meters.enumerate().filter_map(|(index, meter)| {
-            let (task, time) = meter.next_alarm(self.terms.alarm_pressure(), now)?;
+            let (task, time) = meter.next_alarm(self.budget.alarm_pressure(), now)?;
             Some(Alarm { turn: Turn::due(index, task), earliest: time.start, latest: time.end })
         });
         alarms.min_by_key(|alarm| alarm.latest)

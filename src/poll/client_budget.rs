@@ -9,19 +9,19 @@ const LEAST_FOR_CLIENTS: f64 = 0.01;
 /// Alarms that take more of the wire may leave no gap that a long read fits in.
 const DENSE_ALARMS: f64 = 0.15;
 
-/// Beside clients, alarms are asked for this much sooner. That makes up for the reads that they then queue behind.
-const HASTE: f64 = 0.92;
+/// With clients, the pressure on alarms is scaled by this, to make up for the client reads that they wait behind.
+const ALARM_ADVANCE: f64 = 0.92;
 
-/// Shares of the wire that the poller's reads have not had of late.
+/// Shares of the wire that recently went to something other than successful polls.
 #[derive(Clone, Copy, Default)]
-pub struct Detours {
+pub struct Overhead {
     pub clients: f64,
     /// Requests that failed. Without clients the schedule needs no plan for them, and this is 0.
     pub failures: f64,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Terms {
+pub struct ClientBudget {
     /// The clients' share of a busy line.
     pub limit: f64,
     /// The pressure that the line would have without clients.
@@ -29,17 +29,17 @@ pub struct Terms {
     pub has_dense_alarms: bool,
 }
 
-impl Default for Terms {
+impl Default for ClientBudget {
     fn default() -> Self {
         Self { limit: MOST_FOR_CLIENTS, usual_pressure: 0.0, has_dense_alarms: false }
     }
 }
 
-impl Terms {
+impl ClientBudget {
     /// Reads take `scale` times as long as `load` says, and may fill `room` of the wire.
     pub fn new(load: &Load, scale: f64, room: f64) -> Self {
         let usual_pressure = load.pressure_for(room / scale);
-        let of_alarms = load.of_alarms(usual_pressure * HASTE) * scale;
+        let of_alarms = load.of_alarms(usual_pressure * ALARM_ADVANCE) * scale;
         // The other values keep at least half of what the alarms leave.
         let limit = ((room - of_alarms) / 2.0).clamp(LEAST_FOR_CLIENTS, MOST_FOR_CLIENTS);
         Self { limit, usual_pressure, has_dense_alarms: of_alarms > DENSE_ALARMS }
@@ -47,7 +47,7 @@ impl Terms {
 
     /// The pressure that alarms go by while clients use the line.
     pub fn alarm_pressure(self) -> Pressure {
-        self.usual_pressure * HASTE
+        self.usual_pressure * ALARM_ADVANCE
     }
 
     /// The pressure on all but the alarms, while clients take this share of the wire.
