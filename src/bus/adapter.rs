@@ -12,7 +12,7 @@ pub struct Adapter {
     pub is_proven: bool,
     /// Whether it echoes requests; unknown until a read has been answered on this connection.
     echoes: Option<bool>,
-    /// Whether any frame has ever come that shows a gateway to speak this framing.
+    /// Whether a frame has ever come that shows that the gateway speaks this framing.
     is_understood: bool,
     /// Whether a reply has ever had the transaction id of its request.
     pub returns_ids: bool,
@@ -46,8 +46,8 @@ impl Adapter {
         }
     }
 
-    /// The habit of a gateway that would explain a failure. `in_header` is the fault of a Modbus TCP reply's header.
-    pub fn blame(&self, device: &Device, reason: Reason, in_header: Option<Cause>) -> Option<Cause> {
+    /// The gateway fault that would explain a failure. `in_header` is what was wrong with a Modbus TCP reply's header.
+    pub fn likely_cause(&self, device: &Device, reason: Reason, in_header: Option<Cause>) -> Option<Cause> {
         let is_modbus_tcp = device.framing() == Framing::Tcp;
         match reason {
             // A header field is to blame only on a gateway that never gets a reply through.

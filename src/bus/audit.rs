@@ -12,16 +12,16 @@ use tokio::time::Instant;
 use super::cause::Cause;
 use super::frame::{EXCEPTION_FLAG, Frame, Shape};
 use super::framer::Found;
-use super::ledger::Ledger;
+use super::pending::PendingRequests;
 use crate::util::shared::Shared;
 
 const WARY_FOR: Duration = Duration::from_secs(60);
-/// Answers that are kept to know their copies by.
+/// How many past answers are kept, to recognise copies of them.
 const REMEMBERED: usize = 48;
-/// A run of answers that look alike stays open as a whole, and is waited out at this length.
+/// Answers that look alike stay open together. After this many in a row the line pauses, so that they can stand.
 const LONGEST_RUN: usize = 16;
 
-/// Stands for all answers up to some moment.
+/// A point in the sequence of answers. It covers every answer up to then.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Mark {
     answers: u64,
@@ -29,7 +29,7 @@ pub struct Mark {
 }
 
 #[derive(PartialEq)]
-pub enum Verdict {
+pub enum Validity {
     Open,
     Stands,
     Disputed,
@@ -37,11 +37,11 @@ pub enum Verdict {
 
 impl Mark {
     /// `standing` is the mark of the answers that are no longer open.
-    pub fn verdict(self, standing: Self) -> Verdict {
+    pub fn validity(self, standing: Self) -> Validity {
         match self {
-            _ if self.disputes != standing.disputes => Verdict::Disputed,
-            _ if self.answers > standing.answers => Verdict::Open,
-            _ => Verdict::Stands,
+            _ if self.disputes != standing.disputes => Validity::Disputed,
+            _ if self.answers > standing.answers => Validity::Open,
+            _ => Validity::Stands,
         }
     }
 }
@@ -50,33 +50,33 @@ impl Mark {
 #[derive(Clone, Copy)]
 pub struct Window {
     pub until: Instant,
-    /// Applies once a later request is being answered, because a rival would have come before that.
+    /// The earlier end that applies once the next reply has begun, because a rival would have come before that.
     pub if_overtaken: Instant,
 }
 
-struct Answer {
+struct AcceptedReply {
     request: Vec<u8>,
     frame: Frame,
 }
 
 #[derive(Default)]
 pub struct Audit {
-    ledgers: HashMap<u8, Ledger>,
+    pending: HashMap<u8, PendingRequests>,
     /// Oldest first.
-    answers: VecDeque<Answer>,
-    /// Of each of the last answers that is open.
+    answers: VecDeque<AcceptedReply>,
+    /// The window of each answer that is still open, oldest first.
     open: VecDeque<Window>,
     answer_count: u64,
     /// How many open answers in a row look like the one before.
     run: usize,
     pub disputes: u64,
     pub standing: Shared<Mark>,
-    /// How the last answer fares while it is waited out, when nobody relies on it yet.
-    pub waiting_out: Option<Verdict>,
-    /// A frame that came while ours was awaited. It is spare if ours comes too, and else may be ours, misaddressed.
+    /// The state of the last answer while the line waits out its window, before anybody has been given it.
+    pub waiting_out: Option<Validity>,
+    /// A frame that came while we awaited our reply. If ours comes too it was spare, else it may be ours, misaddressed.
     suspect: Option<(u8, Cause)>,
     wary: Option<(Instant, Cause)>,
-    told: Vec<Cause>,
+    logged: Vec<Cause>,
     /// Addresses that have sent a spare frame since this was last taken.
     pub spares: BTreeSet<u8>,
     pub is_behind_gateway: bool,
@@ -85,29 +85,29 @@ pub struct Audit {
 }
 
 impl Audit {
-    pub fn ledger(&mut self, address: u8) -> &mut Ledger {
-        self.ledgers.entry(address).or_default()
+    pub fn pending(&mut self, address: u8) -> &mut PendingRequests {
+        self.pending.entry(address).or_default()
     }
 
     pub fn owes(&self, address: u8, shape: Shape) -> bool {
-        self.ledgers.get(&address).is_some_and(|ledger| ledger.owes(shape))
+        self.pending.get(&address).is_some_and(|pending| pending.owes(shape))
     }
 
     pub fn sent(&mut self, address: u8, shape: Shape) {
         (self.suspect, self.waiting_out) = (None, None);
-        self.ledger(address).sent(shape);
+        self.pending(address).sent(shape);
     }
 
-    /// Takes the frame for the reply to `request`, and tells whether it can answer no other of ours.
+    /// Records the frame as the reply to `request`, and tells whether it can answer no other request of ours.
     pub fn answered(&mut self, request: &[u8], frame: &Frame, window: Window) -> bool {
         if let Some((address, cause)) = self.suspect.take() {
             self.spare(address, cause);
         }
-        let is_certain = self.ledger(frame.address).heard(frame.shape);
+        let is_certain = self.pending(frame.address).heard(frame.shape);
         let is_alike = !self.open.is_empty() && self.answers.back().is_some_and(|last| looks_alike(&last.frame, frame));
         self.run = if is_alike { self.run + 1 } else { 0 };
         if is_alike {
-            // This may be the true reply to the last request, which only a rival to this one would show.
+            // This frame may be the true reply to the request before, so the earlier answers stay open as long as it.
             self.open.iter_mut().for_each(|earlier| *earlier = window);
         } else {
             self.overtake();
@@ -115,37 +115,37 @@ impl Audit {
         if self.answers.len() >= REMEMBERED && self.open.len() < self.answers.len() {
             self.answers.pop_front();
         }
-        self.answers.push_back(Answer { request: request.to_vec(), frame: frame.clone() });
+        self.answers.push_back(AcceptedReply { request: request.to_vec(), frame: frame.clone() });
         self.open.push_back(window);
         self.answer_count += 1;
         is_certain
     }
 
-    /// Takes what does not fit the request of the moment. `is_awaiting` says that there is one.
+    /// Records a frame that does not answer the current request. `is_awaiting` says that a request is out.
     pub fn overheard(&mut self, found: Found, is_awaiting: bool) {
         let (frame, is_in_turn) = match found {
             Found::Request { address, reply } => {
-                self.ledgers.entry(address).and_modify(|ledger| ledger.asked_by_another(reply));
+                self.pending.entry(address).and_modify(|pending| pending.asked_by_another(reply));
                 return self.spare(address, Cause::SecondMaster);
             }
             Found::Reply(frame) => (frame, true),
             Found::OtherTransaction(frame) => (frame, false),
         };
         let is_owed = self.owes(frame.address, frame.shape);
-        // A copy of the last answer must settle nothing, or the ledger would run ahead of the meter.
+        // A copy of the last answer must settle nothing, or a request would count as answered too early.
         let is_copy = self.answers.back().is_some_and(|last| last.frame == frame);
-        let was_trusted = self.ledgers.get(&frame.address).is_none_or(Ledger::is_trusted);
+        let was_trusted = self.pending.get(&frame.address).is_none_or(PendingRequests::is_trusted);
         let is_final = !matches!(frame.pdu[..], [_, 4..=255]);
-        if let Some(ledger) = self.ledgers.get_mut(&frame.address).filter(|_| is_in_turn && is_final && !is_copy) {
-            ledger.heard(frame.shape);
+        if let Some(pending) = self.pending.get_mut(&frame.address).filter(|_| is_in_turn && is_final && !is_copy) {
+            pending.heard(frame.shape);
         }
         if is_owed {
             return;
         }
         let mut open = self.answers.iter().rev().take(self.open.len());
         let rival = open.find(|answer| looks_alike(&answer.frame, &frame) && answer.frame != frame);
-        let is_repeat = |frame: &Frame, but_for: Option<&Answer>| {
-            let is_other = |answer: &&Answer| but_for.is_none_or(|it| it.request != answer.request);
+        let is_repeat = |frame: &Frame, but_for: Option<&AcceptedReply>| {
+            let is_other = |answer: &&AcceptedReply| but_for.is_none_or(|it| it.request != answer.request);
             self.answers.iter().filter(is_other).any(|answer| answer.frame == *frame)
         };
         let cause = if self.was_asked_twice {
@@ -172,18 +172,18 @@ impl Audit {
     /// Voids the open answers.
     pub fn dispute(&mut self) {
         self.disputes += u64::from(self.open.len() > usize::from(self.waiting_out.is_some()));
-        self.waiting_out = self.waiting_out.take().map(|_| Verdict::Disputed);
+        self.waiting_out = self.waiting_out.take().map(|_| Validity::Disputed);
         self.open.clear();
         *self.standing.lock() = self.mark();
     }
 
     fn spare(&mut self, address: u8, cause: Cause) {
-        // Only a request proves its cause. Among many spare replies, some will look as if they had another.
+        // Only a foreign request proves its cause. Spare replies can mislead, so the first cause is kept.
         let cause = self.wary().filter(|_| cause != Cause::SecondMaster).unwrap_or(cause);
         self.wary = Some((Instant::now() + WARY_FOR, cause));
         self.spares.insert(address);
-        if !self.told.contains(&cause) {
-            self.told.push(cause);
+        if !self.logged.contains(&cause) {
+            self.logged.push(cause);
             tracing::warn!("{cause}");
         }
     }
@@ -207,7 +207,7 @@ impl Audit {
         self.open.iter().map(|window| window.until).max()
     }
 
-    /// A reply has begun that looks unlike the last answer.
+    /// Shortens the open windows, because a reply has begun that looks unlike the last answer.
     pub fn overtake(&mut self) {
         self.open.iter_mut().for_each(|window| window.until = window.if_overtaken);
     }

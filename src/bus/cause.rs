@@ -31,7 +31,7 @@ impl Reason {
         }
     }
 
-    /// The exception is a gateway's word for silence.
+    /// An exception counts, since that is how a gateway reports a silent meter.
     pub fn is_silence(self) -> bool {
         matches!(self, Self::Timeout | Self::Exception)
     }

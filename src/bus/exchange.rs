@@ -10,7 +10,7 @@ use super::audit::Audit;
 use super::cause::{Cause, Reason};
 use super::frame::{Frame, Shape, hex};
 use super::framer::{Found, Framer, Seen};
-use super::habits::GatewayQueue;
+use super::learned_timing::GatewayQueue;
 use super::link::Stream;
 use crate::util::timer::Timer;
 
@@ -23,14 +23,14 @@ const LONGEST_TRICKLE: Duration = Duration::from_secs(15);
 const SURE_TO_WAIT: Duration = Duration::from_millis(1);
 const WRITE_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub struct Connection {
+pub struct OpenLink {
     stream: Box<dyn Stream>,
     pub last_byte: Instant,
-    /// Of the last request. It goes on with what follows the reply.
+    /// The last request's framer, which also parses whatever follows the reply.
     framer: Option<Framer>,
 }
 
-impl Drop for Connection {
+impl Drop for OpenLink {
     fn drop(&mut self) {
         self.stream.before_close();
     }
@@ -45,13 +45,13 @@ pub enum Heard {
 }
 
 /// The request that is being listened for.
-pub struct Expectation {
+pub struct ExpectedReply {
     pub address: u8,
     pub shape: Shape,
     pub deadline: Instant,
 }
 
-impl Connection {
+impl OpenLink {
     pub fn new(stream: Box<dyn Stream>) -> Self {
         Self { stream, last_byte: Instant::now(), framer: None }
     }
@@ -142,7 +142,7 @@ impl Connection {
         timer: &Timer,
         audit: &mut Audit,
         queue: &mut GatewayQueue,
-        expected: Expectation,
+        expected: ExpectedReply,
     ) -> io::Result<Heard> {
         let (mut deadline, mut foreign, mut cause) = (expected.deadline, false, None);
         loop {

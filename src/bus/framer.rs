@@ -144,7 +144,7 @@ impl Framer {
         None
     }
 
-    /// Modbus TCP has no checksum. A frame that lacks bytes takes them from the next, and only the rest of that shows it.
+    /// Modbus TCP has no checksum: a short frame takes bytes from the next, and only the leftover bytes reveal that.
     pub fn has_lost_step(&mut self) -> bool {
         let has_lost_step = self.framing == Framing::Tcp && self.skipped > MOST_PADDING;
         if has_lost_step {

@@ -7,15 +7,15 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::adapter::Adapter;
-use super::audit::{Audit, Mark, Verdict};
+use super::audit::{Audit, Mark, Validity};
 use super::cause::{Cause, Reason};
 use super::claim::Claimant;
-use super::exchange::{Connection, Expectation, Heard};
+use super::exchange::{ExpectedReply, Heard, OpenLink};
 use super::frame::{Frame, Framing, RTU_OVERHEAD, Read, Shape};
 use super::framer::Framer;
-use super::habits::GatewayQueue;
+use super::learned_timing::GatewayQueue;
 use super::link::{self, Connector};
-use super::peer::Peer;
+use super::observed::ObservedMeter;
 use super::settings::Port;
 use super::target::{Outcome, Target};
 use crate::util::shared::Shared;
@@ -25,7 +25,7 @@ const USB_LATENCY: Duration = Duration::from_millis(20);
 const NETWORK_LATENCY: Duration = Duration::from_millis(200);
 /// Meters do not answer a broadcast, so they are given this long to carry it out.
 const BROADCAST_PAUSE: Duration = Duration::from_millis(500);
-/// How long after its reply a server may take to close the connection, if that is its habit.
+/// How long after its reply a server that closes each connection may take to do so.
 const CLOSING_TIME: Duration = Duration::from_millis(250);
 /// A request that follows a reply within this counts as sent at once.
 const AT_ONCE: Duration = Duration::from_millis(20);
@@ -52,11 +52,11 @@ pub struct Line {
     port: Port,
     connector: Connector,
     timer: Timer,
-    connection: Option<Connection>,
+    connection: Option<OpenLink>,
     adapter: Adapter,
     /// Outlives the connection: a gateway can deliver an old reply on a new one.
     audit: Audit,
-    peers: HashMap<u8, Peer>,
+    meters: HashMap<u8, ObservedMeter>,
     queue: GatewayQueue,
     /// Who answered the last request, if anyone did.
     last_answerer: Option<u8>,
@@ -77,7 +77,7 @@ impl Line {
             connection: None,
             adapter: Adapter::default(),
             audit: Audit::default(),
-            peers: HashMap::new(),
+            meters: HashMap::new(),
             queue: GatewayQueue::default(),
             last_answerer: None,
             transaction: 0,
@@ -111,7 +111,7 @@ impl Line {
             let stream =
                 stream.map_err(|error| io::Error::other(format!("cannot open {}: {error}", self.port.device)))?;
             self.timer.sleep_until(Instant::now() + self.port.connect_pause).await;
-            self.connection = Some(Connection::new(stream));
+            self.connection = Some(OpenLink::new(stream));
             self.audit.is_behind_gateway = self.port.device.is_gateway();
         }
         Ok(())
@@ -132,7 +132,7 @@ impl Line {
         self.close();
     }
 
-    /// Stands for the answers so far. Nothing may be published from them until the mark's verdict is that they stand.
+    /// Marks the answers so far. Nothing may be published from them until the mark's validity is that they stand.
     pub fn mark(&self) -> Mark {
         self.audit.mark()
     }
@@ -163,8 +163,8 @@ impl Line {
         }
     }
 
-    /// What has put spare frames on the line of late, if anything has.
-    pub fn stranger(&self) -> Option<Cause> {
+    /// The likely cause of recent spare frames, if there were any.
+    pub fn spare_cause(&self) -> Option<Cause> {
         self.audit.wary()
     }
 
@@ -181,14 +181,14 @@ impl Line {
     /// Makes exactly one exchange: the read, or a fence if the meter may still answer an earlier request.
     /// The answer may yet be disputed: see `mark` and `confirm`.
     pub async fn read(&mut self, target: &Target, read: Read) -> Outcome {
-        let Some(fence) = self.audit.ledger(target.address).fence(&target.fences) else {
+        let Some(fence) = self.audit.pending(target.address).fence(&target.fences) else {
             return self.read_in_step(target, read).await;
         };
         match self.exchange(target, &fence.pdu(), fence.reply(), true).await {
             Exchanged::Reply { frame, .. } => {
-                let ledger = self.audit.ledger(target.address);
-                ledger.fence_answered(frame.shape.is_exception(), target.fences.len());
-                Outcome::Fenced { settled: ledger.is_settled() }
+                let pending = self.audit.pending(target.address);
+                pending.fence_answered(frame.shape.is_exception(), target.fences.len());
+                Outcome::Fenced { settled: pending.is_settled() }
             }
             Exchanged::Other(outcome) => outcome,
         }
@@ -197,20 +197,20 @@ impl Line {
     async fn read_in_step(&mut self, target: &Target, wanted: Read) -> Outcome {
         let looks_alike = self.audit.last_shape(target.address).is_some_and(|last| last.answers(wanted.reply()));
         let twin = (target.one_table && looks_alike && !wanted.is_bits()).then(|| 7 - wanted.function);
-        let twin = twin.filter(|twin| self.peer(target.address).serves(*twin));
+        let twin = twin.filter(|twin| self.observed(target.address).serves(*twin));
         let read = Read { function: twin.unwrap_or(wanted.function), ..wanted };
         match self.request(target, &read.pdu(), read.reply(), |pdu| read.words(pdu)).await {
-            // A gateway may map only one of the functions, so it takes the profile's own to show a refusal.
+            // A gateway may map only one of the two functions, so only a refusal of the profile's own counts.
             Outcome::Refused(_) if twin.is_some() && !target.is_for_client => {
-                self.peer(target.address).refused(read.function);
+                self.observed(target.address).refused(read.function);
                 Outcome::Fenced { settled: true }
             }
             outcome => outcome,
         }
     }
 
-    fn peer(&mut self, address: u8) -> &mut Peer {
-        self.peers.entry(address).or_default()
+    fn observed(&mut self, address: u8) -> &mut ObservedMeter {
+        self.meters.entry(address).or_default()
     }
 
     /// Function 08, which returns its request.
@@ -266,7 +266,7 @@ impl Line {
     }
 
     fn failed(&mut self, address: u8, reason: Reason, cause: Option<Cause>, fence: bool) -> Outcome {
-        let mut cause = self.adapter.blame(&self.port.device, reason, cause);
+        let mut cause = self.adapter.likely_cause(&self.port.device, reason, cause);
         if reason == Reason::Unexpected {
             self.audit.spares.remove(&address);
             cause = cause.or(self.audit.wary());
@@ -297,7 +297,7 @@ impl Line {
     async fn exchange(&mut self, target: &Target, pdu: &[u8], shape: Shape, fence: bool) -> Exchanged {
         let (address, is_read) = (target.address, shape.function <= 4);
         let follows_reply = self.last_answerer.take() == Some(address);
-        let was_hasty = follows_reply && self.connection.as_ref().is_some_and(|it| it.last_byte.elapsed() < AT_ONCE);
+        let back_to_back = follows_reply && self.connection.as_ref().is_some_and(|it| it.last_byte.elapsed() < AT_ONCE);
         let heard = match self.ask(target, pdu, shape).await {
             Ok(heard) => heard,
             Err(error) => {
@@ -313,7 +313,7 @@ impl Line {
         let is_answered = matches!(heard, Heard::Reply(_));
         let is_silence = matches!(heard, Heard::Nothing(Reason::Timeout, _) | Heard::Postponed(0x0A | 0x0B));
         if is_read && !target.is_for_client && (is_answered || is_silence) {
-            self.peer(address).gap.note(target, was_hasty, fence, is_answered);
+            self.observed(address).gap.note(target, back_to_back, fence, is_answered);
         }
         let exchanged = match heard {
             Heard::Reply(frame) => Exchanged::Reply { certain: self.accept(pdu, &frame).await, frame },
@@ -322,7 +322,7 @@ impl Line {
             Heard::Nothing(reason, cause) => Exchanged::Other(self.failed(address, reason, cause, fence)),
         };
         if self.adapter.may_close {
-            // The next request would be lost with the connection.
+            // Wait for the close, or the next request would be lost with the connection.
             self.linger(Instant::now() + CLOSING_TIME).await;
             self.adapter.may_close = !self.is_open();
         }
@@ -334,14 +334,14 @@ impl Line {
     async fn ask(&mut self, target: &Target, pdu: &[u8], shape: Shape) -> io::Result<Heard> {
         let (address, is_read) = (target.address, shape.function <= 4);
         self.open().await?;
-        let learned_gap = self.peer(address).gap.before(!is_read);
+        let learned_gap = self.observed(address).gap.before(!is_read);
         self.send(address, pdu, shape, target.gap.max(learned_gap)).await?;
         let sent = Instant::now();
         self.audit.sent(address, shape);
 
         let latency = if self.port.device.is_gateway() { NETWORK_LATENCY } else { USB_LATENCY };
         let usual = (self.wire_time(pdu, shape) + target.max_answer + latency).max(self.queue.wait);
-        let expected = Expectation { address, shape, deadline: sent + usual + self.queue.allowance(address) };
+        let expected = ExpectedReply { address, shape, deadline: sent + usual + self.queue.allowance(address) };
         let connection = self.connection.as_mut().ok_or(io::ErrorKind::NotConnected)?;
         let heard = connection.listen(&self.timer, &mut self.audit, &mut self.queue, expected).await?;
         let seen = connection.seen();
@@ -365,14 +365,14 @@ impl Line {
     /// Hands a reply to the audit, and tells whether it is certain so far.
     async fn accept(&mut self, request: &[u8], frame: &Frame) -> bool {
         let (wire_time, round_trip) = (self.wire_time(request, frame.shape), self.round_trip);
-        let window = self.peer(frame.address).answered(frame.shape.function, wire_time, round_trip);
+        let window = self.observed(frame.address).answered(frame.shape.function, wire_time, round_trip);
         self.last_answerer = Some(frame.address);
         let is_certain = self.audit.answered(request, frame, window);
         if !self.audit.must_wait_out() {
             return is_certain;
         }
-        self.audit.waiting_out = Some(Verdict::Open);
+        self.audit.waiting_out = Some(Validity::Open);
         self.linger(window.until).await;
-        self.audit.waiting_out.take() == Some(Verdict::Open) && is_certain
+        self.audit.waiting_out.take() == Some(Validity::Open) && is_certain
     }
 }

@@ -120,7 +120,7 @@ impl BusMonitor {
             {
                 tracing::warn!("{problem}");
             }
-            self.health.problem = problem.or_else(|| line.stranger().map(|cause| cause.to_string())).map(Arc::from);
+            self.health.problem = problem.or_else(|| line.spare_cause().map(|cause| cause.to_string())).map(Arc::from);
         }
         let (start, busy_then) = self.window;
         if now >= start + UTILIZATION_WINDOW {

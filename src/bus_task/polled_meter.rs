@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::meter_log::MeterLog;
-use crate::bus::{Cause, Line, Mark, Outcome, Reason, Verdict};
+use crate::bus::{Cause, Line, Mark, Outcome, Reason, Validity};
 use crate::bus_task::relay::Relay;
 use crate::poll::{Event, Meter, MeterContext, Outage};
 use crate::store::MeterEntry;
@@ -46,10 +46,10 @@ impl PolledMeter {
     }
 
     pub fn release(&mut self, standing: Mark) {
-        let verdict = |(mark, ..): &(Mark, _, _)| mark.verdict(standing);
+        let validity = |(mark, ..): &(Mark, _, _)| mark.validity(standing);
         // What came later may have been decoded with a disputed setup, so it goes too.
-        let is_disputed = self.held.front().map(verdict) == Some(Verdict::Disputed);
-        while is_disputed || self.held.front().map(verdict) == Some(Verdict::Stands) {
+        let is_disputed = self.held.front().map(validity) == Some(Validity::Disputed);
+        while is_disputed || self.held.front().map(validity) == Some(Validity::Stands) {
             let Some((_, mut events, at)) = self.held.pop_front() else { break };
             events.retain(|event| !is_disputed || !rests_on_answers(event));
             self.apply(&events, at);

@@ -12,7 +12,7 @@ use tracing::Instrument;
 use super::handle::{BusAccess, BusHandle, BusMessage};
 use super::monitor::BusMonitor;
 use super::polled_meter::{PolledMeter, meters};
-use crate::bus::{Device, Line, Outcome, Read, Reason, Target, Verdict};
+use crate::bus::{Device, Line, Outcome, Read, Reason, Target, Validity};
 use crate::bus_task::relay::{ClientRead, NextRead, Relay};
 use crate::poll::{Arbiter, Event, Grant, MeterContext, Next, Request, Schedule, Step, Turn};
 use crate::profile::Catalog;
@@ -170,7 +170,7 @@ impl BusTask {
             let progress = read.as_mut().poll(context);
             let standing = *standing.lock();
             // A dispute resets meters, which must wait until this request is finished.
-            if progress.is_pending() && standing != released && released.verdict(standing) == Verdict::Stands {
+            if progress.is_pending() && standing != released && released.validity(standing) == Validity::Stands {
                 self.polled_meters.iter_mut().for_each(|polled| polled.release(standing));
                 released = standing;
             }

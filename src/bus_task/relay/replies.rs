@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::access::ClientSpan;
-use crate::bus::{Mark, Verdict};
+use crate::bus::{Mark, Validity};
 use crate::profile::Protocol;
 
 /// The oldest reply that a client is served. It leaves a refresh, due each second, half a second to complete.
@@ -55,10 +55,10 @@ impl RecentReplies {
 
     /// Drops the replies that the audit has disputed, and tells whether any other can now be served.
     pub fn release(&mut self, standing: Mark) -> bool {
-        self.0.retain(|reply| reply.open.is_none_or(|mark| mark.verdict(standing) != Verdict::Disputed));
+        self.0.retain(|reply| reply.open.is_none_or(|mark| mark.validity(standing) != Validity::Disputed));
         let mut has_changed = false;
         for reply in &mut self.0 {
-            has_changed |= reply.open.take_if(|mark| mark.verdict(standing) == Verdict::Stands).is_some();
+            has_changed |= reply.open.take_if(|mark| mark.validity(standing) == Validity::Stands).is_some();
         }
         has_changed
     }

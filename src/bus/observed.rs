@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::audit::Window;
-use super::habits::LearnedGap;
+use super::learned_timing::LearnedGap;
 
 /// How much longer than an exchange a rival to an answer may take.
 const RIVAL_MARGIN: Duration = Duration::from_millis(60);
@@ -13,7 +13,7 @@ const RIVAL_MARGIN: Duration = Duration::from_millis(60);
 const LONGEST_ANSWER: Duration = Duration::from_millis(1500);
 
 #[derive(Default)]
-pub struct Peer {
+pub struct ObservedMeter {
     pub gap: LearnedGap,
     /// From the end of its last request to the start of the reply.
     answer_time: Duration,
@@ -21,7 +21,7 @@ pub struct Peer {
     serves: [bool; 2],
 }
 
-impl Peer {
+impl ObservedMeter {
     pub fn serves(&self, function: u8) -> bool {
         self.serves[usize::from(function == 4)]
     }
@@ -35,7 +35,7 @@ impl Peer {
         if matches!(function, 3 | 4) {
             self.serves[usize::from(function == 4)] = true;
         }
-        // The last reply's time, because this one's may be a stranger's.
+        // Uses the previous reply's answer time, because this reply may be to another master's request.
         let (now, answer_time) = (Instant::now(), self.answer_time);
         self.answer_time = round_trip.saturating_sub(wire_time).min(LONGEST_ANSWER);
         Window {

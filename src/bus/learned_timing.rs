@@ -8,47 +8,47 @@ use super::target::Target;
 
 const FIRST_WIDER_GAP: Duration = Duration::from_millis(50);
 const WIDEST_GAP: Duration = Duration::from_millis(200);
-/// How often in a row only the second try must have worked: with a gap that has never done, and with one that has.
-const PROOFS: [u32; 2] = [4, 12];
+/// Retries in a row that must succeed to widen a gap: one that has never worked, and one that has.
+const CONFIRMATIONS: [u32; 2] = [4, 12];
 const LONGEST_GATEWAY_WAIT: Duration = Duration::from_secs(10);
 
-/// Finds the gap of a meter that ignores a request too soon after a reply. A request that followed one at once and
-/// met silence is tried again after the widest gap. If that is the only way that works, the gap widens.
+/// Finds the gap of a meter that ignores a request too soon after a reply. A back-to-back request that times out is
+/// tried again after the widest gap. If only such retries are answered, the gap widens.
 #[derive(Default)]
 pub struct LearnedGap {
     learned: Duration,
-    /// The shortest gap after which it has answered a hasty request.
-    has_done: Option<Duration>,
-    /// Hasty requests in a row that met silence.
+    /// The shortest gap after which it has answered a back-to-back request.
+    known_good: Option<Duration>,
+    /// Back-to-back requests in a row that timed out.
     misses: u32,
     is_on_trial: bool,
-    proofs: u32,
+    confirmations: u32,
 }
 
 impl LearnedGap {
     /// A write is never repeated, so any doubt is enough for the widest gap.
     pub fn before(&self, is_write: bool) -> Duration {
-        if self.is_on_trial || is_write && self.proofs > 0 { WIDEST_GAP } else { self.learned }
+        if self.is_on_trial || is_write && self.confirmations > 0 { WIDEST_GAP } else { self.learned }
     }
 
-    /// Notes how a read went. `was_hasty` says that nothing but the gap lay between it and the meter's last reply.
-    pub fn note(&mut self, target: &Target, was_hasty: bool, is_fence: bool, was_answered: bool) {
-        let has_done = self.has_done.is_some_and(|gap| gap <= target.gap);
+    /// Notes how a read went. `back_to_back` says that only the gap lay between it and the meter's last reply.
+    pub fn note(&mut self, target: &Target, back_to_back: bool, is_fence: bool, was_answered: bool) {
+        let known_good = self.known_good.is_some_and(|gap| gap <= target.gap);
         match (self.is_on_trial, was_answered) {
-            // The meter may be ignoring the read that the fence stands before, at any gap.
+            // An answered fence proves nothing: the meter may ignore the read that follows it at any gap.
             (true, true) if is_fence => {}
-            (true, true) => (self.is_on_trial, self.proofs) = (false, self.proofs + 1),
-            (true, false) => (self.is_on_trial, self.misses, self.proofs) = (false, 0, 0),
-            (false, _) if !was_hasty || self.learned >= WIDEST_GAP => {}
+            (true, true) => (self.is_on_trial, self.confirmations) = (false, self.confirmations + 1),
+            (true, false) => (self.is_on_trial, self.misses, self.confirmations) = (false, 0, 0),
+            (false, _) if !back_to_back || self.learned >= WIDEST_GAP => {}
             // A wider gap, as for a meter that is not identified yet, says nothing about the one that fails.
-            (false, true) if self.has_done.is_some_and(|gap| gap < target.gap) => {}
-            (false, true) => (self.has_done, self.misses, self.proofs) = (Some(target.gap), 0, 0),
+            (false, true) if self.known_good.is_some_and(|gap| gap < target.gap) => {}
+            (false, true) => (self.known_good, self.misses, self.confirmations) = (Some(target.gap), 0, 0),
             (false, false) => {
                 self.misses += 1;
-                self.is_on_trial = self.misses > u32::from(has_done);
+                self.is_on_trial = self.misses > u32::from(known_good);
             }
         }
-        if self.proofs >= PROOFS[usize::from(has_done)] {
+        if self.confirmations >= CONFIRMATIONS[usize::from(known_good)] {
             if self.learned.is_zero() {
                 let address = target.address;
                 tracing::warn!(address, "the meter ignores a request that comes soon after a reply: widening its gap");

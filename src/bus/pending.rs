@@ -9,21 +9,21 @@ use std::collections::VecDeque;
 use super::frame::{Read, Shape};
 
 /// Unanswered fences in a row before another is tried.
-const PATIENCE: u64 = 3;
+const TRIES_PER_FENCE: u64 = 3;
 
 #[derive(Default)]
-pub struct Ledger {
-    /// Unanswered requests, oldest first, in runs. An unanswered fence is repeated, so an outage of any length
-    /// adds one run and uses up one length.
+pub struct PendingRequests {
+    /// Unanswered requests, oldest first, as a shape and a count. An unanswered fence is repeated, so an outage of any
+    /// duration adds one entry and uses up one reply length.
     owed: VecDeque<(Shape, u64)>,
     /// False at first, because another process may have left requests behind.
     trusted: bool,
     unanswered_fence: Option<Read>,
-    /// Fences answered without settling everything. Moves the choice on, past any that the meter refuses.
+    /// Fences answered without settling everything. It rotates the choice past any fence that the meter refuses.
     turn: usize,
 }
 
-impl Ledger {
+impl PendingRequests {
     pub fn is_settled(&self) -> bool {
         self.trusted && self.owed.is_empty()
     }
@@ -49,8 +49,9 @@ impl Ledger {
             self.unanswered_fence = unused.or_else(newest).or(choices.first()).copied();
         }
         // The meter may be ignoring this very read. The same length with the other function is as good a fence.
-        let is_ignored =
-            |fence: Read| self.owed.back().is_some_and(|(owed, count)| *owed == fence.reply() && *count >= PATIENCE);
+        let is_ignored = |fence: Read| {
+            self.owed.back().is_some_and(|(owed, count)| *owed == fence.reply() && *count >= TRIES_PER_FENCE)
+        };
         if self.unanswered_fence.is_some_and(is_ignored) {
             let has_twin = |read: &&Read| {
                 choices.iter().any(|other| other != *read && (other.at, other.count) == (read.at, read.count))
@@ -93,7 +94,7 @@ impl Ledger {
         self.owed.is_empty()
     }
 
-    /// An exception has no length, so it ends the fencing only for a device that refuses each of the `choices`.
+    /// An exception does not show which request it answers, so it ends the fencing only once all `choices` were tried.
     pub fn fence_answered(&mut self, refused: bool, choices: usize) {
         self.unanswered_fence = None;
         self.turn = self.turn.wrapping_add(1);
@@ -115,17 +116,17 @@ mod tests {
     ];
     const WIDE: Read = Read { function: 4, at: 0, count: 12 };
 
-    fn send_fence(ledger: &mut Ledger) -> Read {
-        let fence = ledger.fence(&FENCES).unwrap();
-        ledger.sent(fence.reply());
+    fn send_fence(pending: &mut PendingRequests) -> Read {
+        let fence = pending.fence(&FENCES).unwrap();
+        pending.sent(fence.reply());
         fence
     }
 
-    fn after_losing(read: Read) -> Ledger {
-        let mut ledger = Ledger { trusted: true, ..Ledger::default() };
-        assert_eq!(ledger.fence(&FENCES), None, "a healthy meter pays nothing");
-        ledger.sent(read.reply());
-        ledger
+    fn after_losing(read: Read) -> PendingRequests {
+        let mut pending = PendingRequests { trusted: true, ..PendingRequests::default() };
+        assert_eq!(pending.fence(&FENCES), None, "a healthy meter pays nothing");
+        pending.sent(read.reply());
+        pending
     }
 
     #[test]
@@ -135,27 +136,27 @@ mod tests {
 
     #[test]
     fn a_long_outage_takes_no_room_and_two_fences_end_it() {
-        let mut ledger = after_losing(WIDE);
+        let mut pending = after_losing(WIDE);
         for _ in 0..10_000 {
-            assert_eq!(send_fence(&mut ledger), FENCES[0]);
+            assert_eq!(send_fence(&mut pending), FENCES[0]);
         }
-        assert_eq!(ledger.owed.len(), 2);
-        assert!(!ledger.heard(FENCES[0].reply()), "it may answer the first of the ten thousand");
-        ledger.fence_answered(false, 3);
-        let second = send_fence(&mut ledger);
-        assert!(ledger.heard(second.reply()));
-        ledger.fence_answered(false, 3);
-        assert!(ledger.is_settled());
+        assert_eq!(pending.owed.len(), 2);
+        assert!(!pending.heard(FENCES[0].reply()), "it may answer the first of the ten thousand");
+        pending.fence_answered(false, 3);
+        let second = send_fence(&mut pending);
+        assert!(pending.heard(second.reply()));
+        pending.fence_answered(false, 3);
+        assert!(pending.is_settled());
     }
 
     #[test]
     fn exceptions_settle_only_a_device_that_refuses_every_fence() {
-        let mut ledger = after_losing(WIDE);
+        let mut pending = after_losing(WIDE);
         let mut refused = Vec::new();
-        while !ledger.is_settled() && refused.len() < 10 {
-            let fence = send_fence(&mut ledger);
-            ledger.heard(Shape { function: fence.function | 0x80, length: 2 });
-            ledger.fence_answered(true, 3);
+        while !pending.is_settled() && refused.len() < 10 {
+            let fence = send_fence(&mut pending);
+            pending.heard(Shape { function: fence.function | 0x80, length: 2 });
+            pending.fence_answered(true, 3);
             refused.push(fence);
         }
         assert_eq!(refused, FENCES);
