@@ -5,8 +5,8 @@ use clap::{Args, ValueEnum};
 use super::options::Options;
 use super::output::output;
 use super::set::ask;
-use crate::control::settings::{Listing, Request, SettingRow};
-use crate::control::socket::Client;
+use crate::control::settings::{Listing, SettingRow, SettingsRequest};
+use crate::control::socket::ControlClient;
 use crate::util::columns;
 
 /// A longer list of values is shown only for a setting that is asked for by name.
@@ -30,7 +30,8 @@ enum Format {
 }
 
 pub async fn run(options: &Options, Arguments { meter, setting, format }: Arguments) -> anyhow::Result<()> {
-    let listing: Listing<SettingRow> = ask(&Client::new(options.config()?), Request::Get { meter, setting }).await?;
+    let listing: Listing<SettingRow> =
+        ask(&ControlClient::new(options.config()?), SettingsRequest::Get { meter, setting }).await?;
     if format == Format::Json {
         return Ok(output(serde_json::to_string_pretty(&listing.rows)?)?);
     }

@@ -10,9 +10,9 @@ use tokio::sync::Notify;
 
 use super::options::Options;
 use super::output::output;
-use crate::control::Request;
-use crate::control::ping::{Echo, Ping};
-use crate::control::socket::Client;
+use crate::control::ControlRequest;
+use crate::control::ping::{Ping, PingResult};
+use crate::control::socket::ControlClient;
 use crate::util::text::{parse_duration, printable};
 
 #[derive(Args)]
@@ -28,7 +28,7 @@ pub struct Arguments {
 }
 
 #[derive(Default)]
-struct Tally {
+struct PingStats {
     sent: u32,
     answered: u32,
     fastest: Option<Duration>,
@@ -41,26 +41,26 @@ fn milliseconds(time: Duration) -> String {
     format!("{:.1} ms", time.as_secs_f64() * 1e3)
 }
 
-impl Tally {
-    /// Gives the echo's line.
-    fn add(&mut self, echo: &Echo) -> String {
+impl PingStats {
+    /// Counts the result, and returns the line to print for it.
+    fn add(&mut self, ping: &PingResult) -> String {
         self.sent += 1;
-        let result = match echo.round_trip {
+        let result = match ping.round_trip {
             Ok(time) => {
                 self.answered += 1;
                 self.fastest = Some(self.fastest.map_or(time, |fastest| fastest.min(time)));
                 (self.slowest, self.sum) = (self.slowest.max(time), self.sum + time);
-                milliseconds(time) + &echo.exception.map(|code| format!(", exception {code:02X}")).unwrap_or_default()
+                milliseconds(time) + &ping.exception.map(|code| format!(", exception {code:02X}")).unwrap_or_default()
             }
             Err(reason) => {
                 *self
                     .lost
-                    .entry(echo.cause.map_or(reason.advice().to_owned(), |cause| cause.to_string()))
+                    .entry(ping.cause.map_or(reason.advice().to_owned(), |cause| cause.to_string()))
                     .or_default() += 1;
                 format!("lost ({})", reason.label())
             }
         };
-        format!("{:>4}  {:<8}  {result}", self.sent, if echo.loopback { "loopback" } else { "read" })
+        format!("{:>4}  {:<8}  {result}", self.sent, if ping.loopback { "loopback" } else { "read" })
     }
 
     fn summary(&self) -> String {
@@ -79,13 +79,13 @@ impl Tally {
 pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> {
     let Arguments { meter, count, interval } = arguments;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let client = Client::new(options.config()?);
+    let client = ControlClient::new(options.config()?);
     let (bus, config) = client.config().meter(&meter)?;
     output(printable(&format!("Pinging {meter} at address {} on {}", config.address, bus.port.device)))?;
 
-    let (mut tally, reader_gone) = (Tally::default(), Notify::new());
-    let pings = client.submit(Request::Ping(Ping { meter, count, interval }), |echo| {
-        if output(tally.add(&echo)).is_err() {
+    let (mut stats, reader_gone) = (PingStats::default(), Notify::new());
+    let pings = client.submit(ControlRequest::Ping(Ping { meter, count, interval }), |result| {
+        if output(stats.add(&result)).is_err() {
             reader_gone.notify_one();
         }
     });
@@ -94,10 +94,10 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> 
         _ = interrupt.recv() => Ok(()),
         () = reader_gone.notified() => Ok(()),
     };
-    if tally.sent > 0 {
-        output(tally.summary())?;
+    if stats.sent > 0 {
+        output(stats.summary())?;
     }
     result?;
-    ensure!(tally.answered > 0, "meter {:?} did not answer", config.name);
+    ensure!(stats.answered > 0, "meter {:?} did not answer", config.name);
     Ok(())
 }

@@ -5,8 +5,8 @@ use clap::Args;
 use super::options::Options;
 use super::output::output;
 use super::set::{Consent, ask, write};
-use crate::control::settings::{Action, Listing, Request, ResetRow};
-use crate::control::socket::Client;
+use crate::control::settings::{Action, Listing, ResetRow, SettingsRequest};
+use crate::control::socket::ControlClient;
 use crate::util::columns;
 
 #[derive(Args)]
@@ -26,7 +26,8 @@ pub async fn run(options: &Options, Arguments { meter, what, parts, consent }: A
         let parts = (!parts.is_empty()).then(|| parts.join(","));
         return write(options, meter, Action::Reset { what, parts }, consent).await;
     }
-    let listing: Listing<ResetRow> = ask(&Client::new(options.config()?), Request::ListResets { meter }).await?;
+    let listing: Listing<ResetRow> =
+        ask(&ControlClient::new(options.config()?), SettingsRequest::ListResets { meter }).await?;
     let rows = listing.rows.iter().flat_map(|row| {
         [[&row.name, &*row.about]].into_iter().chain((!row.parts.is_empty()).then_some(["  parts:", &row.parts]))
     });

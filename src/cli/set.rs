@@ -9,8 +9,8 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use super::options::Options;
 use super::output::{BadUsage, output};
-use crate::control::settings::{Action, Order, Preview, Request, WriteReport};
-use crate::control::{self, socket::Client};
+use crate::control::settings::{Action, Order, SettingsRequest, WritePreview, WriteReport};
+use crate::control::{self, socket::ControlClient};
 use crate::util::text::printable;
 
 #[derive(Args)]
@@ -43,15 +43,16 @@ pub async fn run(options: &Options, Arguments { meter, setting, value, consent }
     write(options, meter, Action::Set { setting, value: value.join(" ") }, consent).await
 }
 
-pub(super) async fn ask<T: DeserializeOwned>(client: &Client, request: Request) -> anyhow::Result<T> {
+pub(super) async fn ask<T: DeserializeOwned>(client: &ControlClient, request: SettingsRequest) -> anyhow::Result<T> {
     let mut answer = None;
-    client.submit(control::Request::Settings(request), |event| answer = Some(event)).await?;
+    client.submit(control::ControlRequest::Settings(request), |event| answer = Some(event)).await?;
     answer.context("the daemon gave no answer")
 }
 
 pub(super) async fn write(options: &Options, meter: String, action: Action, consent: Consent) -> anyhow::Result<()> {
-    let (client, order) = (Client::new(options.config()?), Order { meter, action, broadcast: consent.broadcast });
-    let preview: Preview = ask(&client, Request::Preview(order.clone())).await?;
+    let (client, order) =
+        (ControlClient::new(options.config()?), Order { meter, action, broadcast: consent.broadcast });
+    let preview: WritePreview = ask(&client, SettingsRequest::Preview(order.clone())).await?;
     let notes = preview.notes.iter().map(|note| format!("  {}", printable(note)));
     let shown = Vec::from_iter(preview.changes.iter().cloned().chain(notes)).join("\n");
     if consent.dry_run {
@@ -64,7 +65,7 @@ pub(super) async fn write(options: &Options, meter: String, action: Action, cons
     // While these are caught, they cannot end a procedure halfway. The write takes a bounded time.
     let kinds = [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup(), SignalKind::quit()];
     let _caught = kinds.map(signal).into_iter().collect::<Result<Vec<_>, _>>()?;
-    let report: WriteReport = ask(&client, Request::Write { order, seen: preview.seen }).await?;
+    let report: WriteReport = ask(&client, SettingsRequest::Write { order, seen: preview.seen }).await?;
     let done = report.done.iter().map(|line| format!("Done: {line}."));
     let printed = done.chain(report.advice.as_deref().map(printable)).try_for_each(output);
     if !report.failed.is_empty() {

@@ -64,7 +64,7 @@ where
     bail!("{DISPUTED}: look for a second master, or another client of the gateway")
 }
 
-/// Asks the meter for its model. On success nothing is owed by it, so a write may follow.
+/// Asks the meter for its model. On success no reply of it is outstanding, so a write may follow.
 pub async fn identify(line: &mut Line, meter: &MeterConfig, catalog: &Catalog) -> anyhow::Result<(Identity, Target)> {
     let (unknown, mut answers) = (target(meter, catalog, None, None), Vec::new());
     loop {
@@ -87,7 +87,7 @@ pub async fn identify(line: &mut Line, meter: &MeterConfig, catalog: &Catalog) -
 #[derive(Clone)]
 pub(super) struct Turns {
     handle: BusHandle,
-    /// Settings other than the bus's own, and whether its own are put back after each exchange.
+    /// Port settings to use instead of the bus's own, and whether to restore those after each exchange.
     other: Option<(Port, bool)>,
 }
 
@@ -126,7 +126,7 @@ impl Turns {
                 };
                 if let Some(own) = own.filter(|own| own != line.port()) {
                     line.reconfigure(own);
-                    // At once, to hold the port's lock. The poller reports a failure.
+                    // Reopen at once, to keep the port's lock. The poller reports a failure.
                     let _ = line.open().await;
                 }
                 result

@@ -1,6 +1,6 @@
 //! Commands on single meters and buses, and the local socket. The only code that can build a write.
 //!
-//! A command is a [`Request`] that is carried out: in the daemon if one runs, else in the calling process.
+//! A command is a [`ControlRequest`] that is carried out: in the daemon if one runs, else in the calling process.
 
 pub mod ask;
 mod events;
@@ -14,4 +14,4 @@ pub mod socket;
 mod tests;
 mod write;
 
-pub use request::Request;
+pub use request::ControlRequest;

@@ -6,7 +6,7 @@ use anyhow::Context;
 use serde::{Deserialize, Serialize};
 
 use super::ask::Turns;
-use super::events::Events;
+use super::events::EventSender;
 use crate::bus::{Cause, Outcome, Reason};
 use crate::bus_task::Site;
 use crate::poll::target;
@@ -20,7 +20,7 @@ pub struct Ping {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Echo {
+pub struct PingResult {
     /// Function 08, or else a read.
     pub loopback: bool,
     pub round_trip: Result<Duration, Reason>,
@@ -28,7 +28,7 @@ pub struct Echo {
     pub cause: Option<Cause>,
 }
 
-pub(super) async fn run(site: &Site, ping: Ping, events: &Events) -> anyhow::Result<()> {
+pub(super) async fn run(site: &Site, ping: Ping, events: &EventSender) -> anyhow::Result<()> {
     let (_, handle, meter) = site.meter(&ping.meter)?;
     let (turns, catalog) = (Turns::new(handle), &site.config.catalog);
     let (mut answers, mut in_step, mut sent) = (Vec::new(), false, 0);
@@ -64,7 +64,7 @@ pub(super) async fn run(site: &Site, ping: Ping, events: &Events) -> anyhow::Res
             Outcome::Failed { reason, .. } => (Err(reason), None),
             Outcome::Dropped => continue,
         };
-        events.send(&Echo { loopback, round_trip, exception, cause })?;
+        events.send(&PingResult { loopback, round_trip, exception, cause })?;
         sent += 1;
         if sent < ping.count {
             tokio::time::sleep(ping.interval).await;

@@ -8,7 +8,7 @@ use anyhow::{Context, ensure};
 use tokio::time::Instant;
 
 use super::ask::{Turns, undisputed};
-use super::events::Events;
+use super::events::EventSender;
 use crate::bus::{Outcome, Read, Reason, Wire};
 use crate::bus_task::Site;
 use crate::config::MeterConfig;
@@ -19,15 +19,16 @@ use crate::store::readout::Readout;
 use crate::store::{Doubts, MeterRecord, MeterSnapshot};
 use crate::util::shared::Shared;
 
-/// Reads that may use up their tries. The search for a register that is refused by silence takes one for each halving.
+/// How many reads may use up their tries. Finding a register that is refused by silence takes one for each halving.
 const MOST_FAILED_READS: u32 = 24;
-/// How often a meter that has answered may then count as down. The daemon too would try it again.
+/// How often a meter that has answered may go down before `read` gives up. The daemon would retry it too.
 const MOST_OUTAGES: u32 = 4;
 
-pub(super) async fn run(site: &Site, name: &str, dump: bool, events: &Events) -> anyhow::Result<()> {
+pub(super) async fn run(site: &Site, name: &str, dump: bool, events: &EventSender) -> anyhow::Result<()> {
     let (bus, handle, meter) = site.meter(name)?;
-    let visit = || Visit::new(Turns::new(handle), MeterConfig::clone(meter), &site.config.catalog, bus.port.wire);
-    let reading = undisputed(handle, || async { visit().read(dump).await }).await;
+    let poller =
+        || OneShotPoller::new(Turns::new(handle), MeterConfig::clone(meter), &site.config.catalog, bus.port.wire);
+    let reading = undisputed(handle, || async { poller().read(dump).await }).await;
     events.send(&reading.with_context(|| format!("meter {name:?}"))?)
 }
 
@@ -36,7 +37,7 @@ pub(super) async fn run(site: &Site, name: &str, dump: bool, events: &Events) ->
 #[error("{0}")]
 pub(super) struct Unreadable(pub Arc<str>);
 
-pub(super) struct Visit {
+pub(super) struct OneShotPoller {
     turns: Turns,
     meter: Meter,
     config: Arc<MeterConfig>,
@@ -50,7 +51,7 @@ pub(super) struct Visit {
     pub garbled: u32,
 }
 
-impl Visit {
+impl OneShotPoller {
     pub fn new(turns: Turns, mut config: MeterConfig, catalog: &Catalog, wire: Wire) -> Self {
         config.polling.intervals = [Some(Duration::ZERO); Group::COUNT];
         let (config, record) = (Arc::new(config), Shared::new(MeterRecord::unguarded()));
@@ -124,13 +125,13 @@ impl Visit {
         self.gaps.extend((!is_optional && !matches!(outcome, Outcome::Words(_))).then_some(read));
     }
 
-    /// Adds the fences, which a master asks the replayed meter after any lost reply.
+    /// Adds the fences, because a master sends them to the replayed meter after any lost reply.
     async fn dump(&mut self, profile: &Profile, info: &MeterInfo) -> anyhow::Result<Dump> {
         let mut records = Vec::new();
         for fence in profile.protocol.fences.iter() {
             records.extend(Record::new(*fence, &self.turns.read(self.meter.target(), *fence).await?.0, true));
         }
-        // First, so that what gave the values overrules them.
+        // The fences come first, so that the reads which gave the values override them.
         records.append(&mut self.records);
         Ok(Dump::new(profile, info, records))
     }

@@ -3,7 +3,7 @@
 use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 
-use super::events::Events;
+use super::events::EventSender;
 use super::{ping, read, scan, settings};
 use crate::bus_task::Site;
 use crate::util::text::MAX_DURATION;
@@ -12,15 +12,15 @@ const LONGEST_TEXT: usize = 10_000;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Request {
+pub enum ControlRequest {
     Read { meter: String, dump: bool },
     Scan(scan::Scan),
     Ping(ping::Ping),
-    Settings(settings::Request),
+    Settings(settings::SettingsRequest),
 }
 
-impl Request {
-    /// The daemon cannot know what wrote to its socket. Names and values are checked where they are looked up.
+impl ControlRequest {
+    /// Anything may have written to the daemon's socket. Names and values are checked where they are looked up.
     fn check(&self) -> anyhow::Result<()> {
         let texts = match self {
             Self::Read { meter, dump: _ } => vec![meter],
@@ -40,12 +40,12 @@ impl Request {
     }
 }
 
-pub async fn execute(request: Request, site: &Site, events: Events) -> anyhow::Result<()> {
+pub async fn execute(request: ControlRequest, site: &Site, events: EventSender) -> anyhow::Result<()> {
     request.check()?;
     match request {
-        Request::Read { meter, dump } => read::run(site, &meter, dump, &events).await,
-        Request::Scan(scan) => scan::run(site, scan, &events).await,
-        Request::Ping(ping) => ping::run(site, ping, &events).await,
-        Request::Settings(request) => settings::execute(request, site, events).await,
+        ControlRequest::Read { meter, dump } => read::run(site, &meter, dump, &events).await,
+        ControlRequest::Scan(scan) => scan::run(site, scan, &events).await,
+        ControlRequest::Ping(ping) => ping::run(site, ping, &events).await,
+        ControlRequest::Settings(request) => settings::execute(request, site, events).await,
     }
 }

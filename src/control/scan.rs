@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
 use super::ask::{Turns, undisputed};
-use super::events::Events;
-use super::read::{Unreadable, Visit};
+use super::events::EventSender;
+use super::read::{OneShotPoller, Unreadable};
 use crate::bus::{Device, Outcome, Port, Reason, Target, Wire};
 use crate::bus_task::BusHandle;
 use crate::bus_task::Site;
@@ -57,20 +57,20 @@ impl Scan {
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum Event {
+pub enum ScanEvent {
     Asking { wire: Wire, address: u8, patient: bool, left: Duration },
-    Found(Finding),
+    Found(ScanFinding),
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Finding {
+pub struct ScanFinding {
     pub port: Port,
     pub address: u8,
-    pub what: What,
+    pub what: DeviceKind,
 }
 
 #[derive(Serialize, Deserialize)]
-pub enum What {
+pub enum DeviceKind {
     /// A `doubtful` one gave garbled answers too, or not the same identity twice.
     Meter {
         info: MeterInfo,
@@ -93,14 +93,14 @@ struct Scanner<'a> {
     handle: BusHandle,
     port: Port,
     is_polled: bool,
-    /// By speed and not by parity, which some devices ignore.
+    /// Baud rates and addresses. Parity is left out, because some devices ignore it.
     found: BTreeSet<(u32, u8)>,
     /// What the silent addresses so far should have taken, and what they took.
     planned: Duration,
     spent: Duration,
 }
 
-pub(super) async fn run(site: &Site, scan: Scan, events: &Events) -> anyhow::Result<()> {
+pub(super) async fn run(site: &Site, scan: Scan, events: &EventSender) -> anyhow::Result<()> {
     let (mut port, handle) = match site.buses().find(|(bus, _)| bus.port.device.identity() == scan.device.identity()) {
         Some((bus, handle)) => (bus.port.clone(), handle.clone()),
         None if site.is_polled => bail!("the daemon opens no port that its config does not have"),
@@ -121,7 +121,7 @@ pub(super) async fn run(site: &Site, scan: Scan, events: &Events) -> anyhow::Res
 }
 
 impl Scanner<'_> {
-    async fn run(&mut self, events: &Events) -> anyhow::Result<()> {
+    async fn run(&mut self, events: &EventSender) -> anyhow::Result<()> {
         let likeliest = *self.scan.wires.first().context("there is no line setting to try")?;
         let mut passes = Vec::from_iter(self.scan.wires.iter().map(|wire| Pass { wire: *wire, patient: false }));
         passes.push(Pass { wire: likeliest, patient: true });
@@ -135,8 +135,8 @@ impl Scanner<'_> {
                 let later = passes.iter().map(|later| self.cost(*later, 0)).sum::<Duration>();
                 let pace = (self.spent + QUICK_WAIT).div_duration_f64(self.planned + QUICK_WAIT);
                 let left = (self.cost(pass, index) + later).mul_f64(pace);
-                events.send(&Event::Asking { wire: pass.wire, address, patient: pass.patient, left })?;
-                life |= self.visit(pass, address, events).await?;
+                events.send(&ScanEvent::Asking { wire: pass.wire, address, patient: pass.patient, left })?;
+                life |= self.probe(pass, address, events).await?;
             }
             if life && !pass.patient {
                 // The patient pass at the likeliest setting was only for a line that showed no life at all.
@@ -170,7 +170,7 @@ impl Scanner<'_> {
     }
 
     /// Tells whether anything was heard.
-    async fn visit(&mut self, pass: Pass, address: u8, events: &Events) -> anyhow::Result<bool> {
+    async fn probe(&mut self, pass: Pass, address: u8, events: &EventSender) -> anyhow::Result<bool> {
         let port = Port { wire: pass.wire, ..self.port.clone() };
         let turns = Turns::with_port(&self.handle, port.clone(), self.is_polled);
         let (target, start) = (self.target(pass, address), Instant::now());
@@ -198,22 +198,28 @@ impl Scanner<'_> {
         }
         let garbled = u32::from(matches!(outcome, Outcome::Failed { reason: Reason::Crc | Reason::Truncated, .. }));
         if let Some(what) = undisputed(&self.handle, || self.examine(&turns, pass.wire, address, garbled)).await? {
-            self.found.extend((!matches!(what, What::Garbled)).then_some((pass.wire.baud, address)));
-            events.send(&Event::Found(Finding { port, address, what }))?;
+            self.found.extend((!matches!(what, DeviceKind::Garbled)).then_some((pass.wire.baud, address)));
+            events.send(&ScanEvent::Found(ScanFinding { port, address, what }))?;
         }
         Ok(true)
     }
 
-    /// Identifies it twice. Two meters on one address talk over each other, or win by turns.
-    async fn examine(&self, turns: &Turns, wire: Wire, address: u8, mut garbled: u32) -> anyhow::Result<Option<What>> {
+    /// Identifies it twice, because two meters on one address either garble each other or answer by turns.
+    async fn examine(
+        &self,
+        turns: &Turns,
+        wire: Wire,
+        address: u8,
+        mut garbled: u32,
+    ) -> anyhow::Result<Option<DeviceKind>> {
         let (mut identities, mut problem) = (Vec::new(), None);
         for _ in 0..2 {
-            let mut visit = Visit::new(turns.clone(), self.meter(address), self.catalog, wire);
-            let identity = visit.identify().await;
-            garbled += visit.garbled;
+            let mut poller = OneShotPoller::new(turns.clone(), self.meter(address), self.catalog, wire);
+            let identity = poller.identify().await;
+            garbled += poller.garbled;
             match identity {
                 Ok(info) => identities.push(info),
-                Err(error) if visit.answered > 0 => problem = Some(error.downcast::<Unreadable>()?.to_string()),
+                Err(error) if poller.answered > 0 => problem = Some(error.downcast::<Unreadable>()?.to_string()),
                 Err(error) => {
                     error.downcast::<Unreadable>()?;
                     break;
@@ -223,9 +229,9 @@ impl Scanner<'_> {
         let is_garbled = garbled >= GARBLED_TO_SUSPECT;
         let differs = identities.first() != identities.last();
         Ok(match identities.pop() {
-            Some(info) => Some(What::Meter { info, doubtful: is_garbled || differs }),
-            None if is_garbled => Some(What::Garbled),
-            None => problem.map(What::Other),
+            Some(info) => Some(DeviceKind::Meter { info, doubtful: is_garbled || differs }),
+            None if is_garbled => Some(DeviceKind::Garbled),
+            None => problem.map(DeviceKind::Other),
         })
     }
 }

@@ -16,9 +16,9 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, watch};
 use tokio::time::timeout;
 
-use super::events::Events;
-use super::request::{Request, execute};
-use super::settings;
+use super::events::EventSender;
+use super::request::{ControlRequest, execute};
+use super::settings::SettingsRequest;
 use crate::bus_task::Site;
 use crate::config::Config;
 
@@ -28,7 +28,7 @@ const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum Reply {
+enum ControlReply {
     Event(serde_json::Value),
     Done,
     Failed(String),
@@ -45,12 +45,12 @@ struct Envelope<R> {
     request: R,
 }
 
-impl Envelope<Request> {
+impl Envelope<ControlRequest> {
     fn is_for(&self, site: &Site) -> anyhow::Result<bool> {
         let own = Vec::from_iter(site.config.buses.iter().map(|bus| bus.port.device.identity()));
         let polls = |device: &String| own.contains(device);
         // A scan names no meter.
-        if let Request::Scan(scan) = &self.request {
+        if let ControlRequest::Scan(scan) = &self.request {
             return Ok(polls(&scan.device.identity()));
         }
         if self.config.as_ref().is_none_or(|path| site.config.path.canonicalize().is_ok_and(|own| own == *path)) {
@@ -115,7 +115,7 @@ fn bind(path: &Path) -> anyhow::Result<UnixListener> {
         }
     }
     path.parent().map(fs::create_dir_all).transpose()?;
-    // Nobody can connect before `listen`, by when only the user and group may.
+    // Nobody can connect before `listen`, and by then the permissions admit only the user and group.
     let socket = tokio::net::UnixSocket::new_stream()?;
     socket.bind(path)?;
     fs::set_permissions(path, Permissions::from_mode(0o660))?;
@@ -128,26 +128,26 @@ pub async fn serve(client: impl AsyncRead + AsyncWrite, site: watch::Receiver<Ar
     let work = async {
         let mut line = String::new();
         timeout(CLIENT_TIMEOUT, reader.read_line(&mut line)).await??;
-        let envelope: Envelope<Request> = serde_json::from_str(&line).context(OTHER_VERSION)?;
+        let envelope: Envelope<ControlRequest> = serde_json::from_str(&line).context(OTHER_VERSION)?;
         let site = site.borrow().clone();
         if !envelope.is_for(&site)? {
-            return Ok(Reply::Declined);
+            return Ok(ControlReply::Declined);
         }
         let (sender, mut events) = mpsc::unbounded_channel();
         let delivery = async {
             while let Some(event) = events.recv().await {
-                send(&mut writer, &Reply::Event(event)).await?;
+                send(&mut writer, &ControlReply::Event(event)).await?;
             }
             Ok(())
         };
         // The events before a failure are still delivered, but a client that takes no more ends the work.
-        let execution = async { anyhow::Ok(execute(envelope.request, &site, Events(sender)).await) };
+        let execution = async { anyhow::Ok(execute(envelope.request, &site, EventSender(sender)).await) };
         tokio::select! {
-            ended = try_join(execution, delivery) => ended.and_then(|(result, ())| result).map(|()| Reply::Done),
+            ended = try_join(execution, delivery) => ended.and_then(|(result, ())| result).map(|()| ControlReply::Done),
             _ = reader.read_u8() => Err(anyhow!("the command was interrupted")),
         }
     };
-    let end = work.await.unwrap_or_else(|error| Reply::Failed(format!("{error:#}")));
+    let end = work.await.unwrap_or_else(|error| ControlReply::Failed(format!("{error:#}")));
     let _ = send(&mut writer, &end).await;
 }
 
@@ -157,9 +157,9 @@ async fn send(writer: &mut (impl AsyncWrite + Unpin), message: &impl Serialize) 
 }
 
 /// Carries out requests through the daemon if one runs, and else on the ports themselves.
-pub struct Client(Site);
+pub struct ControlClient(Site);
 
-impl Client {
+impl ControlClient {
     pub fn new(config: Config) -> Self {
         Self(Site::direct(config))
     }
@@ -170,7 +170,7 @@ impl Client {
 
     pub async fn submit<E: DeserializeOwned>(
         &self,
-        request: Request,
+        request: ControlRequest,
         mut on_event: impl FnMut(E),
     ) -> anyhow::Result<()> {
         let mut deliver = |event| serde_json::from_value(event).map(&mut on_event).map_err(anyhow::Error::from);
@@ -202,7 +202,7 @@ impl Client {
             }
             Ok(())
         };
-        let (result, delivered) = join(execute(request, &self.0, Events(sender)), delivery).await;
+        let (result, delivered) = join(execute(request, &self.0, EventSender(sender)), delivery).await;
         delivered.and(result)
     }
 
@@ -210,7 +210,7 @@ impl Client {
     async fn ask_daemon(
         &self,
         mut daemon: UnixStream,
-        request: &Request,
+        request: &ControlRequest,
         mut deliver: impl FnMut(serde_json::Value) -> anyhow::Result<()>,
     ) -> anyhow::Result<bool> {
         let config = &self.0.config;
@@ -219,13 +219,13 @@ impl Client {
         let mut lines = BufReader::new(daemon).lines();
         while let Ok(Some(line)) = lines.next_line().await {
             match serde_json::from_str(&line).context(OTHER_VERSION)? {
-                Reply::Event(event) => deliver(event).context(OTHER_VERSION)?,
-                Reply::Done => return Ok(true),
-                Reply::Declined => return Ok(false),
-                Reply::Failed(message) => bail!(message),
+                ControlReply::Event(event) => deliver(event).context(OTHER_VERSION)?,
+                ControlReply::Done => return Ok(true),
+                ControlReply::Declined => return Ok(false),
+                ControlReply::Failed(message) => bail!(message),
             }
         }
-        if matches!(request, Request::Settings(settings::Request::Write { .. })) {
+        if matches!(request, ControlRequest::Settings(SettingsRequest::Write { .. })) {
             bail!(
                 "the daemon stopped during the write, so the result is unknown: look at the meter before you try \
                  again, and on a WM14 or CPT Advanced check that set_point_control is on"
@@ -235,6 +235,6 @@ impl Client {
     }
 }
 
-fn leads_to_write(request: &Request) -> bool {
-    matches!(request, Request::Settings(settings::Request::Preview(_) | settings::Request::Write { .. }))
+fn leads_to_write(request: &ControlRequest) -> bool {
+    matches!(request, ControlRequest::Settings(SettingsRequest::Preview(_) | SettingsRequest::Write { .. }))
 }

@@ -13,8 +13,8 @@ use indicatif::{ProgressBar, ProgressFinish};
 
 use super::options::Options;
 use super::output::output;
-use crate::control::Request;
-use crate::control::socket::Client;
+use crate::control::ControlRequest;
+use crate::control::socket::ControlClient;
 use crate::store::readout::{Printout, Readout};
 use crate::util::text::printable;
 
@@ -38,13 +38,13 @@ enum Format {
 }
 
 pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> {
-    let client = Client::new(options.config()?);
+    let client = ControlClient::new(options.config()?);
     let (bus, meter) = client.config().meter(&arguments.meter)?;
     let spinner = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
     spinner.set_message(printable(&format!("Reading {}", meter.name)));
     spinner.enable_steady_tick(Duration::from_millis(120));
     let mut reading = Readout::default();
-    let request = Request::Read { meter: meter.name.clone(), dump: arguments.dump.is_some() };
+    let request = ControlRequest::Read { meter: meter.name.clone(), dump: arguments.dump.is_some() };
     client.submit(request, |event| reading = event).await?;
     drop(spinner);
 

@@ -1,4 +1,4 @@
-//! The reading as a technician holds it against the display.
+//! The reading as a table, laid out for comparing with the meter's display.
 
 use std::collections::BTreeMap;
 

@@ -17,9 +17,9 @@ use super::options::Options;
 use super::output::{BadUsage, output};
 use crate::bus::{Device, Parity, Wire};
 use crate::config::Config;
-use crate::control::Request;
-use crate::control::scan::{BAUDS, Event, Finding, Scan, TIMEOUTS, What};
-use crate::control::socket::Client;
+use crate::control::ControlRequest;
+use crate::control::scan::{BAUDS, DeviceKind, Scan, ScanEvent, ScanFinding, TIMEOUTS};
+use crate::control::socket::ControlClient;
 use crate::util::text::{Source, parse_duration, parse_list, printable};
 
 const DEFAULT_ADDRESSES: &str = "1-16";
@@ -60,7 +60,7 @@ fn say(text: &str) {
     let _ = writeln!(std::io::stderr(), "{}", printable(text));
 }
 
-/// A scan is how a config comes to be, so it goes on without one.
+/// A scan is run to write the first config, so it must work without one.
 fn config_or_defaults(options: &Options) -> anyhow::Result<Config> {
     Ok(options.config().or_else(|_| {
         if options.config_file.exists() {
@@ -114,9 +114,9 @@ fn request(arguments: &Arguments, device: &Device, config: &Config) -> anyhow::R
     Ok(Scan { device, wires, addresses, timeout: arguments.timeout, rj12: arguments.rj12 })
 }
 
-fn follow(event: Event, bar: &ProgressBar, findings: &mut Vec<Finding>) {
+fn follow(event: ScanEvent, bar: &ProgressBar, findings: &mut Vec<ScanFinding>) {
     match event {
-        Event::Asking { wire, address, patient, left } => {
+        ScanEvent::Asking { wire, address, patient, left } => {
             let done = bar.elapsed().as_millis() as u64;
             bar.update(|state| {
                 state.set_len(done + left.as_millis() as u64);
@@ -125,10 +125,10 @@ fn follow(event: Event, bar: &ProgressBar, findings: &mut Vec<Finding>) {
             let again = if patient { " again" } else { "" };
             bar.set_message(format!("{} left; address {address}{again} at {}", HumanDuration(left), setting(wire)));
         }
-        Event::Found(finding) => {
-            let place = |finding: &Finding| (finding.address, finding.port.wire.baud);
+        ScanEvent::Found(finding) => {
+            let place = |finding: &ScanFinding| (finding.address, finding.port.wire.baud);
             let known = findings.iter().position(|known| place(known) == place(&finding));
-            if known.is_some() && matches!(finding.what, What::Garbled) {
+            if known.is_some() && matches!(finding.what, DeviceKind::Garbled) {
                 return;
             }
             let line = format!("Address {} at {}", finding.address, setting(finding.port.wire));
@@ -145,7 +145,7 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> 
     let mut config = config_or_defaults(options)?;
     config.control_socket = arguments.socket.clone().or(config.control_socket);
     let scan = request(&arguments, device, &config)?;
-    let (device, client) = (scan.device.clone(), Client::new(config));
+    let (device, client) = (scan.device.clone(), ControlClient::new(config));
     let addresses = if arguments.rj12 { RJ12_ADDRESS } else { &arguments.addresses };
     say(&format!("Asking addresses {addresses} on {device}. Ctrl-C stops, and prints what was found."));
 
@@ -153,13 +153,13 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> 
         ProgressBar::new(1).with_style(ProgressStyle::with_template("[{bar:16}] {wide_msg}")?.progress_chars("=> "));
     let mut findings = Vec::new();
     let result = tokio::select! {
-        result = client.submit(Request::Scan(scan), |event| follow(event, &bar, &mut findings)) => result.map(|()| true),
+        result = client.submit(ControlRequest::Scan(scan), |event| follow(event, &bar, &mut findings)) => result.map(|()| true),
         _ = interrupt.recv() => Ok(false),
         _ = terminate.recv() => Ok(false),
     };
     bar.finish_and_clear();
 
-    let meters = findings.iter().filter(|finding| matches!(finding.what, What::Meter { .. })).count();
+    let meters = findings.iter().filter(|finding| matches!(finding.what, DeviceKind::Meter { .. })).count();
     if !findings.is_empty() {
         let is_whole = matches!(result, Ok(true));
         let proposal = proposal::Proposal { device: &ports::stable(&device), config: client.config(), is_whole };
@@ -177,9 +177,9 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> 
     Ok(())
 }
 
-fn advice(device: &Device, findings: &[Finding]) -> &'static str {
+fn advice(device: &Device, findings: &[ScanFinding]) -> &'static str {
     match device {
-        _ if findings.iter().filter(|finding| matches!(finding.what, What::Garbled)).count() > 2 => {
+        _ if findings.iter().filter(|finding| matches!(finding.what, DeviceKind::Garbled)).count() > 2 => {
             "So many garbled answers mean noise or another master: check termination, bias and what else is connected."
         }
         _ if !findings.is_empty() => "What did answer is listed above.",

@@ -1,4 +1,4 @@
-//! This host's serial ports, by the names that last.
+//! This host's serial ports, by their stable names.
 
 use std::path::{Path, PathBuf};
 

@@ -6,7 +6,7 @@ use humantime::format_duration;
 
 use crate::bus::{Device, Parity, Port, Wire};
 use crate::config::{BusConfig, Config};
-use crate::control::scan::{Finding, What};
+use crate::control::scan::{DeviceKind, ScanFinding};
 use crate::util::text::printable;
 
 pub const SEVERAL_SETTINGS: &str =
@@ -19,16 +19,16 @@ pub fn setting(wire: Wire) -> String {
     }
 }
 
-pub fn describe(what: &What) -> String {
+pub fn describe(what: &DeviceKind) -> String {
     match what {
-        What::Meter { info, doubtful } => {
+        DeviceKind::Meter { info, doubtful } => {
             let parts = [("", &info.variant), ("serial ", &info.serial), ("firmware ", &info.firmware)];
             let known = parts.iter().filter(|(_, text)| !text.is_empty()).map(|(name, text)| format!(", {name}{text}"));
             let doubt = ". Its answers vary or are garbled: two meters may share this address, or the line is noisy";
             format!("{}{}{}", info.model, String::from_iter(known), if *doubtful { doubt } else { "" })
         }
-        What::Other(problem) => problem.clone(),
-        What::Garbled => "garbled answers: two meters may share this address, or the line is noisy".to_owned(),
+        DeviceKind::Other(problem) => problem.clone(),
+        DeviceKind::Garbled => "garbled answers: two meters may share this address, or the line is noisy".to_owned(),
     }
 }
 
@@ -36,11 +36,11 @@ pub fn configured_bus<'a>(config: &'a Config, device: &Device) -> Option<&'a Bus
     config.buses.iter().map(|bus| &**bus).find(|bus| bus.port.device.identity() == device.identity())
 }
 
-fn meters(findings: &[Finding]) -> impl DoubleEndedIterator<Item = &Finding> {
-    findings.iter().filter(|finding| matches!(finding.what, What::Meter { .. }))
+fn meters(findings: &[ScanFinding]) -> impl DoubleEndedIterator<Item = &ScanFinding> {
+    findings.iter().filter(|finding| matches!(finding.what, DeviceKind::Meter { .. }))
 }
 
-pub fn has_several_settings(findings: &[Finding]) -> bool {
+pub fn has_several_settings(findings: &[ScanFinding]) -> bool {
     meters(findings).any(|one| meters(findings).any(|other| one.port.wire != other.port.wire))
 }
 
@@ -59,13 +59,13 @@ fn unused(name: &str, taken: &[&str]) -> String {
 
 pub struct Proposal<'a> {
     pub device: &'a Device,
-    /// Its names are kept for what it has, and avoided for what it has not.
+    /// The existing config. Buses and meters that it has keep their names, and new ones get other names.
     pub config: &'a Config,
     pub is_whole: bool,
 }
 
 impl Proposal<'_> {
-    pub fn render(&self, findings: &mut [Finding], addresses: &str, timeout: Option<Duration>) -> String {
+    pub fn render(&self, findings: &mut [ScanFinding], addresses: &str, timeout: Option<Duration>) -> String {
         // The setting with the most meters, and of equals the likeliest.
         let count = |wire: Wire| meters(findings).filter(|finding| finding.port.wire == wire).count();
         let chosen = meters(findings).rev().max_by_key(|finding| count(finding.port.wire));
@@ -109,11 +109,11 @@ impl Proposal<'_> {
         lines
     }
 
-    fn meter(&self, finding: &Finding, wire: Wire) -> Vec<String> {
-        let Finding { address, what, port } = finding;
+    fn meter(&self, finding: &ScanFinding, wire: Wire) -> Vec<String> {
+        let ScanFinding { address, what, port } = finding;
         let mut lines = vec![String::new(), comment(&describe(what))];
         let (model, mut is_active) = match what {
-            What::Meter { info, .. } => (&*info.model, true),
+            DeviceKind::Meter { info, .. } => (&*info.model, true),
             _ => ("unknown", false),
         };
         if port.wire != wire {

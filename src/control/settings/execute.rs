@@ -6,15 +6,15 @@ use anyhow::Context;
 
 use super::job::WriteJob;
 use super::list::{self, Listing};
-use super::request::Request;
+use super::request::SettingsRequest;
 use super::session::{Session, why_barred, within_time};
 use crate::bus_task::Site;
 use crate::control::ask::undisputed;
-use crate::control::events::Events;
+use crate::control::events::EventSender;
 
-pub async fn execute(request: Request, site: &Site, events: Events) -> anyhow::Result<()> {
+pub async fn execute(request: SettingsRequest, site: &Site, events: EventSender) -> anyhow::Result<()> {
     match request {
-        Request::Get { meter, setting } => {
+        SettingsRequest::Get { meter, setting } => {
             let (_, handle, meter) = site.meter(&meter)?;
             let list = || {
                 let (meter, catalog, setting) = (meter.clone(), site.config.catalog.clone(), setting.clone());
@@ -29,7 +29,7 @@ pub async fn execute(request: Request, site: &Site, events: Events) -> anyhow::R
             };
             events.send(&undisputed(handle, list).await??)
         }
-        Request::ListResets { meter } => {
+        SettingsRequest::ListResets { meter } => {
             let (_, handle, meter) = site.meter(&meter)?;
             let (meter, catalog, barred) =
                 (meter.clone(), site.config.catalog.clone(), why_barred(meter, &site.config.path));
@@ -39,7 +39,7 @@ pub async fn execute(request: Request, site: &Site, events: Events) -> anyhow::R
             let barred = session.why_never_written().or(barred);
             events.send(&Listing { meter: session.title(), rows: list::resets(&session), barred })
         }
-        Request::Preview(order) => {
+        SettingsRequest::Preview(order) => {
             refuse_a_read_only_family(site, &order.meter).await?;
             let ((_, handle, _), job) = (site.meter(&order.meter)?, Arc::new(WriteJob::new(order, site)?));
             let preview = || {
@@ -48,7 +48,7 @@ pub async fn execute(request: Request, site: &Site, events: Events) -> anyhow::R
             };
             events.send(&undisputed(handle, preview).await??)
         }
-        Request::Write { order, seen } => {
+        SettingsRequest::Write { order, seen } => {
             let ((_, handle, _), job) = (site.meter(&order.meter)?, WriteJob::new(order, site)?);
             let report = handle.run_write(move |bus| Box::pin(async move { job.write(bus, seen).await })).await;
             events.send(&report.context("the result is unknown, so look at the meter first")??)
@@ -56,7 +56,7 @@ pub async fn execute(request: Request, site: &Site, events: Events) -> anyhow::R
     }
 }
 
-/// Spares the user setting `allow_writes` for nothing. With it set, the plan refuses such a meter.
+/// Spares the user enabling `allow_writes` for a family that is never written. Once enabled, the plan refuses it.
 async fn refuse_a_read_only_family(site: &Site, name: &str) -> anyhow::Result<()> {
     let (_, handle, meter) = site.meter(name)?;
     if meter.allow_writes {

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, timeout_at};
 
 use super::old_values::OldValues;
-use super::plan::{Change, Plan};
-use super::port::{Move, advice, check_destination};
+use super::plan::{Plan, SettingChange};
+use super::port::{PortChange, advice, check_destination};
 use super::read_back::WriteResult::{self, Done, Failed, Unknown};
 use super::read_back::judge;
 use super::request::Order;
@@ -30,7 +30,7 @@ const LONGEST_READ_BACK: Duration = Duration::from_secs(12);
 const LONGEST_OLD_VALUES: Duration = Duration::from_secs(4);
 
 #[derive(Serialize, Deserialize)]
-pub struct Preview {
+pub struct WritePreview {
     /// A line for each meter.
     pub changes: Vec<String>,
     pub notes: Vec<String>,
@@ -71,7 +71,7 @@ impl WriteJob {
     async fn plans(&self, line: &mut Line) -> anyhow::Result<Vec<Plan>> {
         let port = line.port().clone();
         let plans = within_time(self.make_plans(line)).await;
-        // Out here, so that it is put back even when the time runs out.
+        // Outside the timeout, so that the port settings are restored even when it expires.
         if *line.port() != port {
             line.reconfigure(port);
             if let Ok([plan]) = plans.as_deref() {
@@ -109,12 +109,12 @@ impl WriteJob {
     fn fingerprint(&self, plans: &[Plan]) -> u64 {
         let mut hasher = DefaultHasher::new();
         for Plan { session, change, .. } in plans {
-            (&self.bus.port.device, session.title(), change.as_ref().map(Change::steady_old)).hash(&mut hasher);
+            (&self.bus.port.device, session.title(), change.as_ref().map(SettingChange::stable_old)).hash(&mut hasher);
         }
         hasher.finish()
     }
 
-    pub async fn preview(&self, line: &mut Line) -> anyhow::Result<Preview> {
+    pub async fn preview(&self, line: &mut Line) -> anyhow::Result<WritePreview> {
         let plans = self.plans(line).await?;
         let mut notes = Vec::new();
         let old = old_values(line, &plans).await;
@@ -137,7 +137,7 @@ impl WriteJob {
             steps.writes.iter().chain(&steps.resume).map(move |it| hex(&Framing::Rtu.wrap(0, address, &it.pdu())))
         });
         let changes = plans.iter().map(|plan| format!("meter {}: {}", plan.session.title(), plan.summary)).collect();
-        Ok(Preview { changes, notes, frames: frames.collect(), seen: self.fingerprint(&plans) })
+        Ok(WritePreview { changes, notes, frames: frames.collect(), seen: self.fingerprint(&plans) })
     }
 
     pub async fn write(&self, mut bus: BusAccess<'_>, seen: u64) -> anyhow::Result<WriteReport> {
@@ -162,7 +162,7 @@ impl WriteJob {
             if sent.may_have_acted() { first.session.identity.profile().points_in(&first.clears) } else { Vec::new() };
         let (mut report, deadline) = (WriteReport::default(), Instant::now() + LONGEST_READ_BACK);
         for (plan, old) in plans.iter().zip(&old) {
-            let (meter, moved) = (&plan.session.meter, Move::of(plan, &self.bus));
+            let (meter, moved) = (&plan.session.meter, PortChange::of(plan, &self.bus));
             let judged = untraced_if(secret, judge(bus.line, plan, &sent, moved.as_ref(), self.order.broadcast));
             let result = timeout_at(deadline, judged).await;
             let result =

@@ -12,6 +12,6 @@ mod send;
 mod session;
 
 pub(super) use execute::execute;
-pub use job::{Preview, WriteReport};
+pub use job::{WritePreview, WriteReport};
 pub use list::{Listing, ResetRow, SettingRow};
-pub use request::{Action, Order, Request};
+pub use request::{Action, Order, SettingsRequest};

@@ -12,7 +12,7 @@ use crate::control::write::Write;
 use crate::profile::settings::{Effect, Form, Item, Procedure, Ranges, Reset, Setting, selects};
 use crate::util::text::{parse_list, squash, suggest};
 
-/// Fewer registers in a row are reset one by one, because a write of several can cost a rest (`Steps::quiet`).
+/// Fewer registers in a row are reset one by one, because a write of several can need a pause (`Steps::quiet`).
 const SHORTEST_RUN: usize = 4;
 
 /// What goes on the line.
@@ -23,11 +23,11 @@ pub struct Steps {
     pub resume: Option<Write>,
     /// The second write is void unless it follows the first this soon.
     pub within: Option<Duration>,
-    /// The rest after each write of several words.
+    /// The pause after each write of several words.
     pub quiet: Duration,
 }
 
-pub struct Change {
+pub struct SettingChange {
     pub setting: Setting,
     pub old: Vec<u16>,
     pub new: Vec<u16>,
@@ -40,7 +40,7 @@ pub struct Plan {
     pub notes: Vec<String>,
     pub steps: Steps,
     /// None for a reset.
-    pub change: Option<Change>,
+    pub change: Option<SettingChange>,
     pub clears: Ranges,
     pub restores_port: bool,
 }
@@ -49,13 +49,13 @@ fn word(at: u16, word: u16) -> Write {
     Write { at, words: vec![word] }
 }
 
-impl Change {
+impl SettingChange {
     pub fn show(&self, words: &[u16]) -> String {
         if self.setting.secret { "(hidden)".to_owned() } else { self.setting.show(words) }
     }
 
     /// The old value, unless it is a clock, which moves on between the preview and the write.
-    pub fn steady_old(&self) -> Option<String> {
+    pub fn stable_old(&self) -> Option<String> {
         (self.setting.form != Form::Clock).then(|| self.setting.show(&self.old))
     }
 }
@@ -118,7 +118,7 @@ impl Plan {
             steps.resume = Some(word(control_at, resume));
             notes.push("Set-point control is switched off for the change, and on afterwards.".to_owned());
         }
-        let (clears, change) = (setting.clears.clone(), Change { setting, old, new });
+        let (clears, change) = (setting.clears.clone(), SettingChange { setting, old, new });
         let summary = format!("{}: {} -> {}", change.setting.name, change.show(&change.old), change.show(&change.new));
         Ok(Self { session, summary, notes, steps, change: Some(change), clears, restores_port: false })
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 
-use super::plan::{Change, Plan};
+use super::plan::{Plan, SettingChange};
 use super::session::how_to_edit;
 use crate::bus::{Device, Line, Outcome, Port, Read, Reason, Target, Wire};
 use crate::bus_task::is_abandoned;
@@ -15,19 +15,19 @@ use crate::profile::settings::PortKey;
 
 /// An unknown device may be slower than the meter that is to move.
 const SHORTEST_SILENCE: Duration = Duration::from_millis(1500);
-/// All silences must fit into the time that a command has for its reads.
+/// The timeouts of all probes must fit into the time that a command has for its reads.
 const LONGEST_SILENCE: Duration = Duration::from_secs(7);
 const SILENCES: u32 = 2;
 
 /// A change that the config must follow.
-pub struct Move<'a> {
+pub struct PortChange<'a> {
     pub plan: &'a Plan,
-    pub change: &'a Change,
+    pub change: &'a SettingChange,
     pub key: PortKey,
     pub value: String,
 }
 
-impl<'a> Move<'a> {
+impl<'a> PortChange<'a> {
     pub fn of(plan: &'a Plan, bus: &BusConfig) -> Option<Self> {
         let change = plan.change.as_ref()?;
         let (key, value) = (change.setting.port?, change.setting.bare(&change.new));
@@ -50,10 +50,10 @@ impl<'a> Move<'a> {
 /// told apart again at their keypads. It may leave the line at another speed.
 pub async fn check_destination(line: &mut Line, plan: &Plan, bus: &BusConfig) -> anyhow::Result<()> {
     let (own, wire) = (&plan.session.target, bus.port.wire);
-    let (address, new_wire) = match Move::of(plan, bus) {
+    let (address, new_wire) = match PortChange::of(plan, bus) {
         _ if plan.restores_port => (1, Wire::default()),
-        Some(Move { key: PortKey::Address, value, .. }) => (value.parse()?, wire),
-        Some(Move { key: PortKey::Baud, value, .. }) => (own.address, Wire { baud: value.parse()?, ..wire }),
+        Some(PortChange { key: PortKey::Address, value, .. }) => (value.parse()?, wire),
+        Some(PortChange { key: PortKey::Baud, value, .. }) => (own.address, Wire { baud: value.parse()?, ..wire }),
         // At another parity the meter itself may answer, since some ignore it.
         _ => return Ok(()),
     };
@@ -99,7 +99,7 @@ async fn expect_silence(line: &mut Line, target: &Target, place: &str) -> anyhow
 /// Where and how the config must change once the plan is carried out.
 pub fn advice(plan: &Plan, bus: &BusConfig, config: &Path) -> Option<String> {
     let (meter, wire) = (&plan.session.meter, bus.port.wire);
-    let mut edits = Vec::from_iter(Move::of(plan, bus).map(|moved| (moved.key, moved.value)));
+    let mut edits = Vec::from_iter(PortChange::of(plan, bus).map(|moved| (moved.key, moved.value)));
     let mut advice = String::new();
     if plan.restores_port {
         let factory = Wire::default();

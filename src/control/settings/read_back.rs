@@ -5,17 +5,17 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 use self::WriteResult::{Done, Failed, Unknown};
-use super::plan::{Change, Plan};
-use super::port::Move;
-use super::send::{Sent, Stop};
+use super::plan::{Plan, SettingChange};
+use super::port::PortChange;
+use super::send::{Sent, StopReason};
 use crate::bus::Line;
 use crate::control::ask::{Failure, ask};
 use crate::profile::codec::clock;
 use crate::profile::settings::{Form, PortKey};
 
 /// A relay or a clock may take a moment to follow.
-const LOOKS: u32 = 3;
-const BETWEEN_LOOKS: Duration = Duration::from_millis(200);
+const READ_BACKS: u32 = 3;
+const READ_BACK_PAUSE: Duration = Duration::from_millis(200);
 const CLOCK_TOLERANCE_SECONDS: i64 = 15;
 
 pub enum WriteResult {
@@ -26,20 +26,20 @@ pub enum WriteResult {
 }
 
 /// Why the writes ended early, if they did.
-fn trouble(plan: &Plan, sent: &Sent) -> Option<String> {
+fn why_cut_short(plan: &Plan, sent: &Sent) -> Option<String> {
     let write = match plan.steps.writes.len() {
         1 => "the write".to_owned(),
         all => format!("write {} of {all}", sent.confirmed + 1),
     };
     Some(match sent.stop.as_ref()? {
-        Stop::Unanswered => format!("{write} got no answer, and was not repeated"),
-        Stop::Faulted => format!("the meter answered {write} with a failure (exception 04)"),
-        Stop::TooLate if plan.steps.within.is_some() => format!(
+        StopReason::Unanswered => format!("{write} got no answer, and was not repeated"),
+        StopReason::Faulted => format!("the meter answered {write} with a failure (exception 04)"),
+        StopReason::TooLate if plan.steps.within.is_some() => format!(
             "{write} was not sent, because it would have come too late to count: lower the meter's reply_delay, \
              or `gap` in the config"
         ),
-        Stop::TooLate => format!("{write} was not sent, because those before it took too long"),
-        Stop::Refused(code) => {
+        StopReason::TooLate => format!("{write} was not sent, because those before it took too long"),
+        StopReason::Refused(code) => {
             let cause = match code {
                 1 => "it does not allow this kind of write",
                 2 => "it lacks this register, or has it read-only",
@@ -57,7 +57,7 @@ pub async fn judge(
     line: &mut Line,
     plan: &Plan,
     sent: &Sent,
-    moved: Option<&Move<'_>>,
+    moved: Option<&PortChange<'_>>,
     broadcast: bool,
 ) -> WriteResult {
     let all_sent = sent.stop.is_none() || sent.is_in_doubt() && sent.confirmed + 1 == plan.steps.writes.len();
@@ -84,17 +84,17 @@ pub async fn judge(
             Some(_) => Failed("only the writes before it were carried out".to_owned()),
         },
     };
-    if let Some(trouble) = trouble(plan, sent) {
+    if let Some(why_cut_short) = why_cut_short(plan, sent) {
         let (Done(text) | Unknown(text) | Failed(text)) = &mut result;
-        *text = format!("{trouble}; {text}");
+        *text = format!("{why_cut_short}; {text}");
     }
     result
 }
 
 /// Whether the meter holds the new value, and what it holds.
-async fn read_back(line: &mut Line, plan: &Plan, change: &Change) -> Result<(bool, String), Failure> {
-    let Change { setting, new, .. } = change;
-    let mut look = 1;
+async fn read_back(line: &mut Line, plan: &Plan, change: &SettingChange) -> Result<(bool, String), Failure> {
+    let SettingChange { setting, new, .. } = change;
+    let mut attempt = 1;
     loop {
         let words = plan.session.read(line, setting.at, setting.words()).await?;
         let mut holds = match setting.form {
@@ -109,17 +109,17 @@ async fn read_back(line: &mut Line, plan: &Plan, change: &Change) -> Result<(boo
                 (holds, shown) = (false, format!("{shown} in only one of its two registers"));
             }
         }
-        if holds || look == LOOKS {
+        if holds || attempt == READ_BACKS {
             return Ok((holds, shown));
         }
-        look += 1;
-        sleep(BETWEEN_LOOKS).await;
+        attempt += 1;
+        sleep(READ_BACK_PAUSE).await;
     }
 }
 
 /// Looks for the meter where it should now be, and then where it was.
-async fn find_moved(line: &mut Line, moved: &Move<'_>, was_confirmed: bool) -> WriteResult {
-    let Move { plan, change, value, .. } = moved;
+async fn find_moved(line: &mut Line, moved: &PortChange<'_>, was_confirmed: bool) -> WriteResult {
+    let PortChange { plan, change, value, .. } = moved;
     let (key, old) = (moved.key.name(), &plan.session.target);
     if let Some(new) = moved.new_target() {
         if ask(line, &new, moved.read(), 2).await.is_ok_and(|words| words == change.new) {

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 /// Each is answered with one event.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Request {
+pub enum SettingsRequest {
     Get { meter: String, setting: Option<String> },
     ListResets { meter: String },
     Preview(Order),
@@ -27,7 +27,7 @@ pub enum Action {
     Reset { what: String, parts: Option<String> },
 }
 
-impl Request {
+impl SettingsRequest {
     /// All that the user has typed.
     pub fn texts(&self) -> Vec<&String> {
         match self {

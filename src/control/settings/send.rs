@@ -16,7 +16,7 @@ const WINDOW_MARGIN: Duration = Duration::from_millis(50);
 const RESUME_TRIES: u32 = 3;
 const RESUME_CHECK: Duration = Duration::from_secs(3);
 
-pub enum Stop {
+pub enum StopReason {
     Refused(u8),
     /// It may or may not have been carried out.
     Unanswered,
@@ -29,7 +29,7 @@ pub enum Stop {
 #[derive(Default)]
 pub struct Sent {
     pub confirmed: usize,
-    pub stop: Option<Stop>,
+    pub stop: Option<StopReason>,
     /// Set-point control may still be off.
     pub left_suspended: bool,
 }
@@ -41,7 +41,7 @@ impl Sent {
 
     /// Whether the write at which it stopped may have been carried out.
     pub fn is_in_doubt(&self) -> bool {
-        matches!(self.stop, Some(Stop::Unanswered | Stop::Faulted))
+        matches!(self.stop, Some(StopReason::Unanswered | StopReason::Faulted))
     }
 }
 
@@ -53,11 +53,11 @@ pub async fn send(line: &mut Line, plans: &[Plan], broadcast: bool) -> Sent {
     for write in &steps.writes {
         let since_last = line.round_trip() + session.target.gap + WINDOW_MARGIN;
         if sent.confirmed > 0 && steps.within.is_some_and(|it| since_last > it) || start.elapsed() > LONGEST_SEQUENCE {
-            sent.stop = Some(Stop::TooLate);
+            sent.stop = Some(StopReason::TooLate);
             break;
         }
         sent.stop = match broadcast {
-            true => line.broadcast(write, widest_gap).await.err().map(|_| Stop::Unanswered),
+            true => line.broadcast(write, widest_gap).await.err().map(|_| StopReason::Unanswered),
             false => why_stop(session, line.write(&session.target, write).await),
         };
         if write.words.len() > 1 {
@@ -74,12 +74,12 @@ pub async fn send(line: &mut Line, plans: &[Plan], broadcast: bool) -> Sent {
     sent
 }
 
-fn why_stop(session: &Session, outcome: Outcome) -> Option<Stop> {
+fn why_stop(session: &Session, outcome: Outcome) -> Option<StopReason> {
     match outcome {
         Outcome::Words(_) => None,
-        Outcome::Busy { code: 4, .. } if !session.settings.table.refuses_in_menu => Some(Stop::Faulted),
-        Outcome::Refused(code) | Outcome::Busy { code: code @ (4 | 6), .. } => Some(Stop::Refused(code)),
-        _ => Some(Stop::Unanswered),
+        Outcome::Busy { code: 4, .. } if !session.settings.table.refuses_in_menu => Some(StopReason::Faulted),
+        Outcome::Refused(code) | Outcome::Busy { code: code @ (4 | 6), .. } => Some(StopReason::Refused(code)),
+        _ => Some(StopReason::Unanswered),
     }
 }
 
