@@ -22,7 +22,7 @@ fn main() -> io::Result<()> {
         let profile = include(&format!("config/profiles/{name}"));
         let settings = include_if_present(&format!("config/profiles/settings/{name}"));
         let simulator = include_if_present(&format!("config/simulator/{name}"));
-        list += &format!("Files {{ index: {index}, name: {name:?},\n");
+        list += &format!("BuiltInFiles {{ index: {index}, name: {name:?},\n");
         list += &format!("  profile: {profile},\n  settings: {settings},\n  simulator: {simulator} }},\n");
     }
     let folder = env::var_os("OUT_DIR").ok_or_else(|| io::Error::other("OUT_DIR is not set"))?;

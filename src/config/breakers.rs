@@ -37,7 +37,7 @@ fn rating(value: &DeValue) -> Result<f64, String> {
     }
     let number = upper.strip_prefix(['B', 'C', 'D', 'K', 'Z']).unwrap_or(&upper);
     let number = number.strip_suffix('A').unwrap_or(number).trim();
-    // To half of the world, "1.250" is a thousand times more than to the other half.
+    // "1.250" is 1.25 in some countries and 1250 in others.
     let is_ambiguous = number.split_once('.').is_some_and(|(_, decimals)| decimals.len() > 2);
     let amperes = number.parse().ok().filter(|amperes| !is_ambiguous && (0.1..=10_000.0).contains(amperes));
     amperes.ok_or_else(|| {

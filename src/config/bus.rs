@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::allocations::Allocations;
 use super::checked::{BusConfig, MeterConfig, Polling};
 use super::fields::{Fields, boolean, choice, duration_in, integer, text};
 use super::meter::{read_meter, read_polling};
-use super::taken::Taken;
 use crate::bus::{Device, Framing, Parity, Port, Wire};
 
 const PARITIES: [(&str, Parity); 6] = [
@@ -18,14 +18,14 @@ const PARITIES: [(&str, Parity); 6] = [
     ("o", Parity::Odd),
 ];
 
-pub fn read_bus(mut fields: Fields, inherited: Polling, taken: &mut Taken) -> Option<BusConfig> {
+pub fn read_bus(mut fields: Fields, inherited: Polling, used: &mut Allocations) -> Option<BusConfig> {
     let name = fields.require("name", "\"switchroom\"", text);
     let device = fields.require("device", "\"/dev/ttyUSB0\"", |value| text(value)?.parse::<Device>());
     if let Some(name) = &name {
-        taken.claim(&fields, "name", "bus", name, "give each bus its own name");
+        used.claim(&fields, "name", "bus", name, "give each bus its own name");
     }
     if let Some(device) = &device {
-        taken.claim(
+        used.claim(
             &fields,
             "device",
             "bus",
@@ -59,10 +59,10 @@ pub fn read_bus(mut fields: Fields, inherited: Polling, taken: &mut Taken) -> Op
     let is_modbus_tcp = device.as_ref().is_some_and(|device| device.framing() == Framing::Tcp);
     let mut meters = Vec::new();
     for meter in fields.tables("meter", "[[bus.meter]]", 255) {
-        if !taken.is_full() {
+        if !used.is_full() {
             meters.extend(
-                read_meter(meter, polling, &scope, is_modbus_tcp, taken)
-                    .inspect(|meter| taken.count(&fields, meter))
+                read_meter(meter, polling, &scope, is_modbus_tcp, used)
+                    .inspect(|meter| used.count(&fields, meter))
                     .map(Arc::new),
             );
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use toml::de::DeTable;
 
+use super::allocations::Allocations;
 use super::bus::read_bus;
 use super::checked::{BusConfig, MeterConfig, Polling};
 use super::fields::{self, Fields, Mistakes};
@@ -14,7 +15,6 @@ use super::meter::read_intervals;
 use super::modbus_server::{ModbusServerConfig, read_modbus_server};
 use super::mqtt::{MqttConfig, read_mqtt};
 use super::sums::{Sum, read_sums};
-use super::taken::Taken;
 use crate::profile::Catalog;
 use crate::util::text::{Problem, Problems, Source};
 
@@ -65,18 +65,18 @@ impl Config {
             }
         }
         let mut polling = read_intervals(&mut top, Polling::default());
-        // The example config spells out the defaults here, which is no choice of the user's.
+        // The example config spells out the defaults, so only an interval that differs counts as the user's choice.
         polling.by_hand = std::array::from_fn(|group| polling.intervals[group] != Polling::default().intervals[group]);
 
-        let mut taken = Taken::new(&catalog);
-        taken.modbus_server = read_modbus_server(&mut top);
+        let mut used = Allocations::new(&catalog);
+        used.modbus_server = read_modbus_server(&mut top);
         let buses = top.tables("bus", "[[bus]]", MAX_BUSES);
         let buses: Vec<_> =
-            buses.into_iter().filter_map(|bus| read_bus(bus, polling, &mut taken)).map(Arc::new).collect();
+            buses.into_iter().filter_map(|bus| read_bus(bus, polling, &mut used)).map(Arc::new).collect();
         let mqtt = read_mqtt(&mut top, folder);
         let meters = Vec::from_iter(buses.iter().flat_map(|bus| &bus.meters).map(|meter| &**meter));
         let sums = read_sums(&mut top, &meters);
-        let modbus_server = taken.modbus_server;
+        let modbus_server = used.modbus_server;
         top.finish();
 
         let Mistakes { problems, warnings, .. } = report;

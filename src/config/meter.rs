@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use toml::de::DeValue;
 
+use super::allocations::Allocations;
 use super::breakers::read_breakers;
 use super::checked::{MeterConfig, Polling};
 use super::fields::{Fields, boolean, choice, duration, duration_in, integer, text};
 use super::modbus_server::unit_id;
-use super::taken::Taken;
 use crate::profile::vocabulary::{OWN_LABELS, is_name};
 use crate::profile::{Endian, Group, Labels, Options, Profile, Selection};
 use crate::util::text::{parse_list, suggest};
@@ -29,19 +29,19 @@ pub fn read_meter(
     inherited: Polling,
     bus: &str,
     is_modbus_tcp: bool,
-    taken: &mut Taken,
+    used: &mut Allocations,
 ) -> Option<MeterConfig> {
     let name = fields.require("name", "\"incomer\"", text);
     let address: Option<u8> = fields.require("address", "1", integer(if is_modbus_tcp { 0..=255 } else { 1..=255 }));
-    let pinned = fields.get("model", |value| taken.catalog.find(&text(value)?)).map(|(model, _)| model);
+    let pinned = fields.get("model", |value| used.catalog.find(&text(value)?)).map(|(model, _)| model);
     if let Some(name) = &name {
-        taken.claim(&fields, "name", "meter", name, "give each meter its own name, across all buses");
+        used.claim(&fields, "name", "meter", name, "give each meter its own name, across all buses");
     }
     let own_address = address.filter(|address| {
-        taken.claim(&fields, "address", bus, &address.to_string(), "each meter on a bus has its own address")
+        used.claim(&fields, "address", bus, &address.to_string(), "each meter on a bus has its own address")
     });
     let (key, unit) = fields.get("unit", unit_id).map_or(("address", own_address), |unit| ("unit", unit));
-    if let (Some(server), Some(unit), Some(name)) = (&mut taken.modbus_server, unit, &name) {
+    if let (Some(server), Some(unit), Some(name)) = (&mut used.modbus_server, unit, &name) {
         server.add_unit(&fields, key, unit, name);
     }
     // Modbus TCP gives 0 and 255 to a device that has its own port.
@@ -54,10 +54,10 @@ pub fn read_meter(
             format!("{} takes addresses from 1 to {}", model.name(), model.profile.protocol.max_address),
         );
     }
-    let labels = read_labels(&mut fields, &taken.labels);
+    let labels = read_labels(&mut fields, &used.labels);
     let allow_writes = fields.get("allow_writes", boolean).unwrap_or(false);
     let polling = read_polling(&mut fields, inherited);
-    let profiles = pinned.as_ref().map_or(&taken.catalog.profiles[..], |model| std::slice::from_ref(&model.profile));
+    let profiles = pinned.as_ref().map_or(&used.catalog.profiles[..], |model| std::slice::from_ref(&model.profile));
     let options = read_options(&mut fields, profiles);
     let breakers = read_breakers(&mut fields, |list| parse_items(list, "channel", profiles));
     let lines = fields.finish();

@@ -1,5 +1,6 @@
 //! The config file, turned into checked settings.
 
+mod allocations;
 mod breakers;
 mod bus;
 mod checked;
@@ -11,7 +12,6 @@ mod meter;
 mod modbus_server;
 mod mqtt;
 mod sums;
-mod taken;
 #[cfg(test)]
 mod tests;
 

@@ -19,12 +19,12 @@ pub struct ModbusServerConfig {
     allow: Option<Vec<IpNet>>,
     pub max_connections: usize,
     pub idle_timeout: Duration,
-    pub units: Vec<Unit>,
+    pub units: Vec<UnitMapping>,
 }
 
 /// A meter as clients name it.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Unit {
+pub struct UnitMapping {
     pub id: u8,
     pub meter: String,
 }
@@ -58,7 +58,7 @@ impl ModbusServerConfig {
                     first.meter
                 ),
             ),
-            None => self.units.push(Unit { id, meter: meter.to_owned() }),
+            None => self.units.push(UnitMapping { id, meter: meter.to_owned() }),
         }
     }
 }
@@ -83,7 +83,7 @@ pub fn read_modbus_server(top: &mut Fields) -> Option<ModbusServerConfig> {
     })
 }
 
-/// Where one of the two keys keeps out the hosts that the other is meant to let in.
+/// The problem, if `listen` or `allow` keeps out the hosts that the other is meant to let in.
 fn mismatch(listen: &str, allow: Option<&[IpNet]>) -> Option<&'static str> {
     let is_local = listen.parse::<SocketAddr>().is_ok_and(|address| address.ip().is_loopback());
     match allow {

@@ -2,7 +2,7 @@
 
 /// The texts of the files called `name` in `config/profiles`, `config/profiles/settings` and `config/simulator`.
 #[derive(Debug)]
-pub struct Files {
+pub struct BuiltInFiles {
     /// Its place in `BUILT_IN`.
     pub index: usize,
     pub name: &'static str,
@@ -11,4 +11,4 @@ pub struct Files {
     pub simulator: Option<&'static str>,
 }
 
-pub const BUILT_IN: &[Files] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
+pub const BUILT_IN: &[BuiltInFiles] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));

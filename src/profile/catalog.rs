@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, LazyLock};
 
-use super::built_in::{BUILT_IN, Files};
+use super::built_in::{BUILT_IN, BuiltInFiles};
 use super::family::Profile;
 use super::format::Model;
 use super::load::load;
@@ -34,7 +34,7 @@ pub struct Catalog {
 impl Catalog {
     pub fn built_in() -> Self {
         static PROFILES: LazyLock<Vec<Arc<Profile>>> = LazyLock::new(|| {
-            let load = |files: &'static Files| load(&Source::new(files.name, files.profile), Some(files));
+            let load = |files: &'static BuiltInFiles| load(&Source::new(files.name, files.profile), Some(files));
             let profiles = BUILT_IN.iter().map(|files| load(files).expect("the tests load every built-in profile"));
             let mut profiles: Vec<_> = profiles.map(Arc::new).collect();
             profiles.sort_by_key(|profile| profile.identify.as_ref().and_then(|it| it.rank).unwrap_or(u16::MAX));

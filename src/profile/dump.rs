@@ -92,7 +92,7 @@ mod words {
 }
 
 impl Record {
-    /// None unless the outcome is the meter's own last word on the read.
+    /// None unless the outcome is final: the meter's words, or its refusal.
     pub fn new(read: Read, outcome: &Outcome, alone: bool) -> Option<Self> {
         let answer = match outcome {
             Outcome::Words(words) => Answer::Words(words.clone()),

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-// The fact that Rust asks for. A test fails on any other fact of a built-in family that its data does not use.
+// The only fact that the code itself reads. A test fails on any other built-in fact that its profile does not use.
 pub const REPLY_DELAY: &str = "reply_delay";
 
 /// Numbers by name. A repeated fact has one for each item, such as each channel.

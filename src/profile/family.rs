@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::built_in::Files;
+use super::built_in::BuiltInFiles;
 use super::decode::Encoding;
 use super::facts::Condition;
 use super::format::{Identify, Info, Model, Protocol, Repeat};
@@ -16,7 +16,7 @@ use crate::bus::Read;
 pub struct Profile {
     pub family: String,
     /// None for a user's profile.
-    pub built_in: Option<&'static Files>,
+    pub built_in: Option<&'static BuiltInFiles>,
     pub protocol: Protocol,
     pub identify: Option<Identify>,
     pub models: Vec<Model>,

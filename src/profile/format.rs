@@ -73,7 +73,7 @@ pub struct Protocol {
     #[serde(deserialize_with = "ranges")]
     pub listed: Vec<RangeInclusive<u16>>,
     pub fences: Arc<[Read]>,
-    /// None where the profile does not say, so that any register which it does not name may be one.
+    /// None if the profile does not say. Any register that it does not name may then be a password.
     pub passwords: Option<Vec<Password>>,
     /// It refuses no address, so one that the profile does not name may mirror a password.
     pub answers_anything: bool,
@@ -95,7 +95,7 @@ impl Protocol {
         u32::from(read.at) + u32::from(read.count) * u32::from(self.addresses_per_word)
     }
 
-    /// Those of the words from `first` on.
+    /// The address of each word, from `first` on.
     pub fn addresses(&self, first: u16) -> impl Iterator<Item = u16> + use<> {
         (first..=u16::MAX).step_by(self.addresses_per_word.into())
     }
@@ -135,7 +135,7 @@ pub struct Identify {
     pub function: Option<u8>,
     /// Built-in families are asked in rising rank.
     pub rank: Option<u16>,
-    /// Not asked of a device whose answer to an earlier family's identification lay in this range.
+    /// This family is skipped if the device gave a code in this range to an earlier family's identification.
     pub unless_earlier_code: Option<[u16; 2]>,
 }
 

@@ -23,7 +23,7 @@ impl MeterInfo {
         }
     }
 
-    /// A serial number that could not be read tells nothing.
+    /// Whether both may be the same meter. A serial number that could not be read matches any.
     pub fn may_be(&self, other: &Self) -> bool {
         self.model == other.model && (self.serial == other.serial || self.serial.is_empty() || other.serial.is_empty())
     }

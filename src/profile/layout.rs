@@ -35,7 +35,7 @@ impl Options {
 }
 
 impl Value {
-    /// Whether its register holds it, given the variable that the user has named.
+    /// Whether the register holds this value, given the variable that the user says it is set to.
     pub fn fits(&self, named: Option<&String>) -> bool {
         self.variable.as_ref().is_none_or(|needed| named.is_some_and(|named| named == needed || needed == "any"))
     }
@@ -71,7 +71,7 @@ impl Point {
     }
 }
 
-/// A point on its way through a value's repeats.
+/// A point that is partly expanded through its value's repeats.
 #[derive(Clone)]
 struct Branch {
     offset: u32,

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use toml::Spanned;
 
-use super::built_in::Files;
+use super::built_in::BuiltInFiles;
 use super::family::{Profile, Value};
 use super::format::{FORMAT, File, Model, Protocol, Repeat, Row, Version, parse};
 use super::limits::{self, MAX_ITEMS, MAX_POINTS, MAX_PROBLEMS, ensure};
@@ -16,7 +16,7 @@ use super::vocabulary::Labels;
 use crate::bus::Read;
 use crate::util::text::{Problem, Problems, Source, suggest};
 
-pub fn load(source: &Source, built_in: Option<&'static Files>) -> Result<Profile, Problems> {
+pub fn load(source: &Source, built_in: Option<&'static BuiltInFiles>) -> Result<Profile, Problems> {
     if built_in.is_none() {
         check_version(source)?;
     }
@@ -164,7 +164,7 @@ fn add_values(profile: &mut Profile, source: &Source, tables: Vec<Spanned<Row>>)
     if profile.values.is_empty() && problems.is_empty() {
         problems.push(source.problem(&(0..0), "no [[table]] has any `values`"));
     }
-    // These checks take memory, so for the built-in profiles the tests make them instead of every start.
+    // These checks take memory, so for built-in profiles they run in the tests and not at every start.
     if profile.built_in.is_none() {
         let mut above: BTreeSet<_> = profile.traits().map(String::as_str).collect();
         let mut facts = above.clone();
@@ -182,7 +182,7 @@ fn add_values(profile: &mut Profile, source: &Source, tables: Vec<Spanned<Row>>)
             }
         }
     }
-    // The pages of one row share their mistakes.
+    // Each page of a row reports the same mistakes.
     problems.dedup();
     if problems.is_empty() { Ok(()) } else { Err(Problems(problems)) }
 }

@@ -8,7 +8,7 @@ use tokio_modbus::bytes::Bytes;
 
 use super::fault::FaultKind;
 use super::meter::SimulatedMeter;
-use super::responder::{Answer, ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Moment, Responder, read_reply};
+use super::responder::{ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Moment, PduResult, Responder, read_reply};
 use crate::bus::Read;
 use crate::profile::settings::PortKey;
 use crate::profile::{Point, is_within};
@@ -64,7 +64,7 @@ impl SimulatedMeter {
 }
 
 impl Responder for SimulatedMeter {
-    fn answer(&mut self, pdu: &[u8], moment: &Moment) -> Option<Answer> {
+    fn answer(&mut self, pdu: &[u8], moment: &Moment) -> Option<PduResult> {
         let function = *pdu.first()?;
         let is_in_menu = moment.fault(FaultKind::Menu).is_some() && !self.protocol().menu_time.is_zero();
         if is_in_menu || self.deaf || self.address.is_some_and(|own| own != moment.address) {

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde::Deserialize;
 
-use crate::profile::settings::{Table, While};
+use crate::profile::settings::{SettingsTable, While};
 use crate::profile::{BUILT_IN, Condition, Point, Profile, Row, compile};
 
 #[derive(Default, Deserialize)]
@@ -22,7 +22,7 @@ pub struct Family {
     pub factory: Vec<Held>,
     /// What the simulated meter holds on top of those.
     pub hold: Vec<Held>,
-    /// And on top of those with the option `export`.
+    /// What it also holds with the option `export`.
     pub hold_exporting: Vec<Held>,
     /// Where a row's `variable` is chosen on the meter, the rows to simulate.
     variables: Vec<String>,
@@ -79,7 +79,8 @@ impl Family {
                 values.extend(compile(row.get_ref().clone(), table, profile)?.into_iter().map(Arc::new));
             }
         }
-        if let (Some(Tariff { setting, unless, off_while }), Some(table)) = (&family.tariff, Table::of(profile)) {
+        if let (Some(Tariff { setting, unless, off_while }), Some(table)) = (&family.tariff, SettingsTable::of(profile))
+        {
             table.check_names(unless.keys().chain(off_while.keys()).chain([setting]))?;
         }
         values.retain(|value| value.variable.as_ref().is_none_or(|variable| family.variables.contains(variable)));

@@ -28,7 +28,7 @@ struct Received {
     pdu: Vec<u8>,
 }
 
-struct Connection {
+struct MasterLink {
     framing: Framing,
     input: Vec<u8>,
     last_input: Instant,
@@ -57,7 +57,7 @@ pub async fn serve(
     let (now, mut buffer) = (Instant::now(), [0; 512]);
     let is_other = simulator.lock().faults.any(FaultKind::OtherScheme).is_some();
     let mut connection =
-        Connection::new(if (framing == Framing::Tcp) != is_other { Framing::Tcp } else { Framing::Rtu }, now);
+        MasterLink::new(if (framing == Framing::Tcp) != is_other { Framing::Tcp } else { Framing::Rtu }, now);
     loop {
         let (next, idle_limit) = {
             let mut simulator = simulator.lock();
@@ -89,7 +89,7 @@ pub async fn serve(
     }
 }
 
-impl Connection {
+impl MasterLink {
     fn new(framing: Framing, now: Instant) -> Self {
         let (input, echo, waiting, sending, newest_transaction, closing, has_replied) = Default::default();
         let (last_input, last_byte, blocked_until) = (now, now, now);
@@ -147,7 +147,7 @@ impl Connection {
     fn handle(&mut self, request: Received, simulator: &mut Simulator, now: Instant) {
         let Received { frame, transaction, address: unit, pdu } = request;
         let is_own_port = matches!(unit, 0 | 255) && simulator.faults.any(FaultKind::OwnPort).is_some();
-        let address = simulator.stations.keys().next().copied().filter(|_| is_own_port).unwrap_or(unit);
+        let address = simulator.nodes.keys().next().copied().filter(|_| is_own_port).unwrap_or(unit);
         let silence = (now - self.last_byte).as_secs_f64();
         // A request that comes before the gap is over counts from the end of the gap.
         let end = now.max(self.last_byte + simulator.wire.gap()) + simulator.wire.time(pdu.len() + RTU_OVERHEAD);
@@ -155,7 +155,7 @@ impl Connection {
 
         simulator.follow_addresses();
         let answer = if address == 0 {
-            for address in Vec::from_iter(simulator.stations.keys().copied()) {
+            for address in Vec::from_iter(simulator.nodes.keys().copied()) {
                 simulator.answer(address, &pdu, now);
             }
             None

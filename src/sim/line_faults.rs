@@ -18,7 +18,7 @@ pub struct PendingReply {
     pub start: Instant,
     pub address: u8,
     pub pdu: Vec<u8>,
-    /// None where a gateway takes it for the reply to whatever it asked last.
+    /// None if the gateway labels it with the id of the newest request, whichever it answers.
     pub transaction: Option<u16>,
     /// It is no reply, but a second master's request.
     pub is_request: bool,
@@ -36,7 +36,7 @@ impl Simulator {
             return None;
         }
         let deaf = Duration::from_millis(self.faults.get(FaultKind::Deaf, address).unwrap_or(0.0) as u64);
-        if !deaf.is_zero() && now + self.wire.gap() < self.stations.get(&address)?.busy_until + deaf {
+        if !deaf.is_zero() && now + self.wire.gap() < self.nodes.get(&address)?.busy_until + deaf {
             return None;
         }
         let gateway = self.random.u8(0x0A..=0x0B);
@@ -62,15 +62,15 @@ impl Simulator {
         let mut faults = self.faults.clone();
         faults.set(FaultKind::Zero, None, self.happens(FaultKind::Zero, address).then_some(1.0));
         let seconds = if self.still { 0.0 } else { (now - self.start).as_secs_f64() };
-        let station = self.stations.get_mut(&address)?;
-        station.garbles = faults.hits(FaultKind::GarbleAt, address, pdu);
-        station.frozen_at = faults.get(FaultKind::Frozen, address).map(|_| station.frozen_at.unwrap_or(seconds));
-        let seconds = station.frozen_at.unwrap_or(seconds);
+        let node = self.nodes.get_mut(&address)?;
+        node.garbles = faults.hits(FaultKind::GarbleAt, address, pdu);
+        node.frozen_at = faults.get(FaultKind::Frozen, address).map(|_| node.frozen_at.unwrap_or(seconds));
+        let seconds = node.frozen_at.unwrap_or(seconds);
         let moment = Moment { seconds, now, address, baud: self.wire.baud, faults: &faults };
-        station.responder.answer(pdu, &moment)?.map_or_else(exception, Some)
+        node.responder.answer(pdu, &moment)?.map_or_else(exception, Some)
     }
 
-    /// Gives the answer its time, for a request that ends at `end`. A meter that runs behind sends an older one.
+    /// Schedules the answer to a request that ends at `end`. A meter that runs behind sends an older one.
     pub(super) fn schedule(
         &mut self,
         address: u8,
@@ -84,25 +84,24 @@ impl Simulator {
         let setting = |kind| self.faults.get(kind, address).unwrap_or(0.0) as u64;
         let (behind, delay) =
             (setting(FaultKind::Behind) as usize, Duration::from_millis(late + setting(FaultKind::Slow)));
-        let Some(station) =
-            self.stations.get_mut(&address).filter(|_| self.faults.get(FaultKind::Dead, address).is_none())
+        let Some(node) = self.nodes.get_mut(&address).filter(|_| self.faults.get(FaultKind::Dead, address).is_none())
         else {
             return Vec::new();
         };
-        station.backlog.extend(answer);
-        let earliest = end + station.responder.answer_time() + delay;
-        let due = station.backlog.drain(..station.backlog.len().saturating_sub(behind));
+        node.backlog.extend(answer);
+        let earliest = end + node.responder.answer_time() + delay;
+        let due = node.backlog.drain(..node.backlog.len().saturating_sub(behind));
         let replies = due.map(|pdu| {
-            let start = earliest.max(station.busy_until);
-            station.busy_until = start + self.wire.time(pdu.len() + RTU_OVERHEAD) + self.wire.gap();
+            let start = earliest.max(node.busy_until);
+            node.busy_until = start + self.wire.time(pdu.len() + RTU_OVERHEAD) + self.wire.gap();
             let transaction = Some(transaction).filter(|_| self.random.bool());
             PendingReply { start, address, pdu, transaction, is_request: false }
         });
-        Vec::from_iter(replies).into_iter().flat_map(|reply| self.with_strangers(reply, framing)).collect()
+        Vec::from_iter(replies).into_iter().flat_map(|reply| self.with_foreign_frames(reply, framing)).collect()
     }
 
-    /// The reply among the frames that are not for our request.
-    fn with_strangers(&mut self, mut reply: PendingReply, framing: Framing) -> Vec<PendingReply> {
+    /// The reply, with the frames of a second master or another client around it.
+    fn with_foreign_frames(&mut self, mut reply: PendingReply, framing: Framing) -> Vec<PendingReply> {
         let (address, length) = (reply.address, self.wire.time(reply.pdu.len() + RTU_OVERHEAD));
         let mut frames = Vec::new();
         if let [function @ (3 | 4), bytes, ref words @ ..] = reply.pdu[..] {
@@ -111,7 +110,7 @@ impl Simulator {
             let is_heard = framing == Framing::Rtu && self.happens(FaultKind::SecondMaster, address);
             if is_heard {
                 frames.push(PendingReply {
-                    // No family is read from here. The reply to our very own request would hold the right words.
+                    // No family uses this address: a copy of our own request would be answered with the right words.
                     pdu: vec![function, 0, 0xFE, 0, bytes / 2],
                     is_request: true,
                     ..reply.clone()
@@ -130,8 +129,8 @@ impl Simulator {
             let start = reply.start + length + Duration::from_millis(delay as u64);
             frames.push(PendingReply { start, ..reply.clone() });
         }
-        if let Some(station) = self.stations.get_mut(&address) {
-            station.busy_until = station.busy_until.max(reply.start + length + self.wire.gap());
+        if let Some(node) = self.nodes.get_mut(&address) {
+            node.busy_until = node.busy_until.max(reply.start + length + self.wire.gap());
         }
         frames.push(reply);
         frames
@@ -167,7 +166,7 @@ impl Simulator {
         let sender =
             if self.happens(FaultKind::WrongAddress, address) { address.wrapping_add(100).max(1) } else { address };
         let mut bytes = framing.wrap(transaction.unwrap_or(newest), sender, &pdu);
-        let garbles = self.stations.get(&address).is_some_and(|station| station.garbles);
+        let garbles = self.nodes.get(&address).is_some_and(|node| node.garbles);
         let (spoiled, cut) = (self.happens(FaultKind::Crc, address) || garbles, self.happens(FaultKind::Cut, address));
         if framing == Framing::Tcp {
             self.spoil_header(&mut bytes, address);

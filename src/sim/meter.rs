@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::family::{Family, Held};
 use super::fault::FaultKind;
-use super::physics::Plant;
+use super::physics::Installation;
 use super::responder::Moment;
 use crate::bus::Read;
 use crate::profile::settings::{MeterSettings, PortKey};
@@ -16,7 +16,7 @@ use crate::profile::{Facts, Identity, Image, Info, Labels, Options, Point, Proto
 pub struct SimulatedMeter {
     pub identity: Identity,
     pub family: &'static Family,
-    pub plant: Plant,
+    pub installation: Installation,
     /// Its settings, and every other register that is not a measurement.
     pub held: MeterSettings,
     pub facts: Facts,
@@ -29,7 +29,7 @@ pub struct SimulatedMeter {
     /// By series: what is added to a counter, or an extreme since its reset.
     pub since_reset: BTreeMap<(String, Labels), Cell<f64>>,
     pub clock_offset: Option<f64>,
-    /// How often the counter at each address has been read under a fault that counts.
+    /// How often the counter at each address has been read under a fault that hits every Nth read.
     counter_reads: RefCell<BTreeMap<u16, u32>>,
 }
 
@@ -38,16 +38,16 @@ pub fn series_of(point: &Point) -> Option<(String, Labels)> {
 }
 
 impl SimulatedMeter {
-    pub fn new(identity: Identity, mut plant: Plant) -> Result<Self, String> {
-        plant.phases = identity.profile().repeats["phase"].values.len();
+    pub fn new(identity: Identity, mut installation: Installation) -> Result<Self, String> {
+        installation.phases = identity.profile().repeats["phase"].values.len();
         let (family, facts) = (Family::of(identity.profile())?, identity.traits());
-        let serial = format!("SIM{:03}{:07}", plant.address, identity.code.unwrap_or(0));
+        let serial = format!("SIM{:03}{:07}", installation.address, identity.code.unwrap_or(0));
         let held = MeterSettings::new(&identity).ok_or("this family cannot be simulated")?;
         let (address, deaf, armed, since_reset, clock_offset, counter_reads) = Default::default();
         let mut meter = Self {
             identity,
             family,
-            plant,
+            installation,
             held,
             facts,
             address,
@@ -59,10 +59,10 @@ impl SimulatedMeter {
         };
         meter.hold_factory_settings();
         meter.hold_blocks(&family.hold);
-        if meter.plant.exports {
+        if meter.installation.exports {
             meter.hold_blocks(&family.hold_exporting);
         }
-        meter.hold_port(PortKey::Address, meter.plant.address.into());
+        meter.hold_port(PortKey::Address, meter.installation.address.into());
         for point in family.points.iter().filter(|point| point.value.info == Some(Info::Serial)) {
             meter.held.store(point.at, &point.value.encoding.encode_text(&serial));
         }
@@ -115,7 +115,7 @@ impl SimulatedMeter {
         }
         // A meter on its service port stays there.
         let is_fixed =
-            self.identity.model.model().service_port.as_ref().is_some_and(|it| it.address == self.plant.address);
+            self.identity.model.model().service_port.as_ref().is_some_and(|it| it.address == self.installation.address);
         self.address =
             self.port_setting(PortKey::Address).filter(|it| (1.0..=255.0).contains(it) && !is_fixed).map(|it| it as u8);
     }
@@ -129,9 +129,9 @@ impl SimulatedMeter {
         words.map(|word| if swap { word.swap_bytes() } else { word }).collect()
     }
 
-    /// The plant's reading, as writes have altered it.
+    /// The installation's reading, as writes have altered it.
     pub fn reading(&self, point: &Point, moment: &Moment) -> Option<f64> {
-        let reading = self.plant.reading(point, moment)?;
+        let reading = self.installation.reading(point, moment)?;
         let Some(metric) = &point.value.metric else { return Some(reading) };
         let reading = if metric.is_counter() { self.glitched(reading, point, moment) } else { reading };
         let since_reset = Some(&self.since_reset).filter(|all| !all.is_empty());
@@ -139,7 +139,7 @@ impl SimulatedMeter {
             Some(added) if metric.is_counter() => (reading + added.get()).max(0.0),
             Some(extreme) => {
                 let keep = if metric.statistic == Statistic::Min { f64::min } else { f64::max };
-                extreme.set(keep(extreme.get(), self.plant.present(point, moment)?));
+                extreme.set(keep(extreme.get(), self.installation.present(point, moment)?));
                 extreme.get()
             }
             None if metric.quantity == Quantity::ClockOffset => self.clock_offset.unwrap_or(reading),

@@ -8,9 +8,9 @@ mod fault_spec;
 mod line;
 mod line_faults;
 mod meter;
+mod offline;
 mod physics;
 mod port;
-mod preview;
 mod replay;
 mod responder;
 mod simulator;
@@ -21,8 +21,8 @@ mod writes;
 
 pub use demo::{demo_config, demo_meters};
 pub use fault_spec::{Fault, fault_help};
+pub use offline::OfflineMeter;
 pub use port::{Endpoint, start};
-pub use preview::Preview;
 pub use simulator::Simulator;
 pub use spec::MeterSpec;
 #[cfg(test)]

@@ -1,16 +1,16 @@
-//! The installation behind a simulated meter. Every value is a function of time, so they all hang together.
+//! The installation behind a simulated meter. Every value is a function of time, so they agree with each other.
 
 use super::fault::FaultKind;
 use super::responder::Moment;
 use crate::profile::Quantity::*;
 use crate::profile::{Metric, Point, Scope, Statistic, Unit};
 
-/// The load swings slowly and quickly: each swing's share of the mean, and its seconds a radian.
+/// The load is the sum of a slow and a fast sine: each one's share of the mean, and its seconds per radian.
 const SWINGS: [(f64, f64); 2] = [(0.25, 60.0), (0.08, 7.0)];
 const SQRT_3: f64 = 1.732_050_807_568_877_2;
 
 #[derive(Clone, Debug)]
-pub struct Plant {
+pub struct Installation {
     pub address: u8,
     pub exports: bool,
     pub phases: usize,
@@ -59,7 +59,7 @@ impl Circuit {
     }
 }
 
-impl Plant {
+impl Installation {
     pub fn new(address: u8) -> Self {
         Self { address, exports: false, phases: 3, channels: 12, loads: 4, hours: 2000 }
     }
@@ -92,7 +92,7 @@ impl Plant {
         let circuits = self.circuits(point);
         let Some(metric) = &point.value.metric else {
             let phase = circuits.first().map_or(0.0, |circuit| circuit.phase as f64 + 1.0);
-            // Of the facts, the plant only knows the one that chooses a label: the phase of a channel.
+            // The only fact that the installation supplies is the one that chooses a label: the phase of a channel.
             let chooses_label = point.value.each.iter().any(|(repeat, _)| repeat.in_use_label.is_some());
             return (point.value.is_discovery() && chooses_label).then_some(phase);
         };

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::responder::{Answer, ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Moment, Responder, read_reply};
+use super::responder::{ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Moment, PduResult, Responder, read_reply};
 use crate::bus::Read;
 use crate::profile::dump::{self, Dump, addresses};
 
@@ -69,7 +69,7 @@ fn bits_reply(function: u8, bits: &[u16]) -> Vec<u8> {
 }
 
 impl Responder for Replay {
-    fn answer(&mut self, pdu: &[u8], _: &Moment) -> Option<Answer> {
+    fn answer(&mut self, pdu: &[u8], _: &Moment) -> Option<PduResult> {
         Some(match *pdu {
             [function @ 1..=4, a, b, c, d] => {
                 let read = Read { function, at: u16::from_be_bytes([a, b]), count: u16::from_be_bytes([c, d]) };

@@ -12,7 +12,7 @@ pub const ILLEGAL_VALUE: u8 = 3;
 pub const DEVICE_FAILURE: u8 = 4;
 
 /// The PDU of a reply, or the code of an exception.
-pub type Answer = Result<Vec<u8>, u8>;
+pub type PduResult = Result<Vec<u8>, u8>;
 
 /// The circumstances of one request.
 pub struct Moment<'a> {
@@ -33,11 +33,11 @@ impl Moment<'_> {
 /// Something that answers Modbus requests.
 pub trait Responder: Send {
     /// None is silence.
-    fn answer(&mut self, pdu: &[u8], moment: &Moment) -> Option<Answer>;
+    fn answer(&mut self, pdu: &[u8], moment: &Moment) -> Option<PduResult>;
 
     fn answer_time(&self) -> Duration;
 
-    /// Its own idea of its address, which a write can change.
+    /// The address that it is set to, which a write can change.
     fn address(&self) -> Option<u8> {
         None
     }

@@ -25,7 +25,7 @@ pub struct Exchange {
     pub reply: Option<String>,
 }
 
-pub(super) struct Occupant {
+pub(super) struct LineNode {
     pub responder: Box<dyn Responder>,
     /// Replies that are running behind.
     pub backlog: VecDeque<Vec<u8>>,
@@ -36,7 +36,7 @@ pub(super) struct Occupant {
     pub garbles: bool,
 }
 
-impl Occupant {
+impl LineNode {
     fn new(spec: &MeterSpec, address: u8) -> Result<Self, String> {
         Ok(Self {
             responder: spec.build(address)?,
@@ -54,7 +54,7 @@ pub struct Simulator {
     pub wire: Wire,
     pub still: bool,
     pub observer: Option<Observer>,
-    pub(super) stations: BTreeMap<u8, Occupant>,
+    pub(super) nodes: BTreeMap<u8, LineNode>,
     pub(super) faults: Faults,
     /// Counts the `hang` faults so far, and wakes the ports at each change of faults.
     pub(super) changes: watch::Sender<u32>,
@@ -64,24 +64,24 @@ pub struct Simulator {
 
 impl Simulator {
     pub fn new(meters: &[MeterSpec], wire: Wire, seed: u64) -> Result<Self, String> {
-        let mut stations = BTreeMap::new();
+        let mut nodes = BTreeMap::new();
         for spec in meters {
             for address in &spec.addresses {
-                if stations.insert(*address, Occupant::new(spec, *address)?).is_some() {
+                if nodes.insert(*address, LineNode::new(spec, *address)?).is_some() {
                     return Err(format!("there are two meters at address {address}"));
                 }
             }
         }
         let (faults, changes, random) = (Faults::default(), watch::Sender::new(0), fastrand::Rng::with_seed(seed));
-        Ok(Self { wire, still: false, observer: None, stations, faults, changes, random, start: Instant::now() })
+        Ok(Self { wire, still: false, observer: None, nodes, faults, changes, random, start: Instant::now() })
     }
 
     pub fn hangs(&self) -> u32 {
         *self.changes.borrow()
     }
 
-    fn station(&mut self, address: u8) -> Result<&mut Occupant, String> {
-        self.stations.get_mut(&address).ok_or(format!("there is no meter at address {address}"))
+    fn node(&mut self, address: u8) -> Result<&mut LineNode, String> {
+        self.nodes.get_mut(&address).ok_or(format!("there is no meter at address {address}"))
     }
 
     pub fn inject(&mut self, fault: &Fault) -> Result<(), String> {
@@ -92,14 +92,14 @@ impl Simulator {
             }
             Fault::Set { kind, address, value } => {
                 if let Some(address) = address {
-                    self.station(*address)?;
+                    self.node(*address)?;
                 }
                 self.faults.set(*kind, *address, *value);
             }
-            Fault::Word { address, at, word } => self.station(*address)?.responder.hold(*at, *word),
+            Fault::Word { address, at, word } => self.node(*address)?.responder.hold(*at, *word),
             Fault::Replace(spec) => {
                 for address in &spec.addresses {
-                    self.stations.insert(*address, Occupant::new(spec, *address)?);
+                    self.nodes.insert(*address, LineNode::new(spec, *address)?);
                 }
             }
         }
@@ -109,10 +109,10 @@ impl Simulator {
 
     /// Moves the meters that have been given another address. One whose new address is taken falls silent.
     pub(super) fn follow_addresses(&mut self) {
-        let moves = self.stations.iter().filter_map(|(old, station)| Some((*old, station.responder.address()?)));
-        for (old, new) in Vec::from_iter(moves.filter(|(_, new)| !self.stations.contains_key(new))) {
-            let station = self.stations.remove(&old);
-            self.stations.extend(station.map(|station| (new, station)));
+        let moves = self.nodes.iter().filter_map(|(old, node)| Some((*old, node.responder.address()?)));
+        for (old, new) in Vec::from_iter(moves.filter(|(_, new)| !self.nodes.contains_key(new))) {
+            let node = self.nodes.remove(&old);
+            self.nodes.extend(node.map(|node| (new, node)));
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use super::meter::SimulatedMeter;
-use super::physics::Plant;
+use super::physics::Installation;
 use super::replay::Replay;
 use super::responder::Responder;
 use crate::profile::dump::Dump;
@@ -35,13 +35,13 @@ impl MeterSpec {
         let mut parts = self.description.split(',');
         let (model, code) = Catalog::built_in().find(parts.next().unwrap_or_default())?;
         let mut code = code.or(model.model().variants.first().map(|variant| variant.code));
-        let (mut plant, mut words) = (Plant::new(address), Vec::new());
+        let (mut installation, mut words) = (Installation::new(address), Vec::new());
         for option in parts {
             match option.split_once('=') {
-                None if option == "export" => plant.exports = true,
-                Some(("channels", count)) => plant.channels = number(count)?,
-                Some(("loads", count)) => plant.loads = number(count)?,
-                Some(("hours", count)) => plant.hours = number(count)?,
+                None if option == "export" => installation.exports = true,
+                Some(("channels", count)) => installation.channels = number(count)?,
+                Some(("loads", count)) => installation.loads = number(count)?,
+                Some(("hours", count)) => installation.hours = number(count)?,
                 Some(("code", value)) => code = Some(number(value)?),
                 Some((at, word)) if at.starts_with("0x") => words.push((number(at)?, number(word)?)),
                 _ => {
@@ -51,7 +51,7 @@ impl MeterSpec {
                 }
             }
         }
-        let mut meter = SimulatedMeter::new(Identity { model, code }, plant)?;
+        let mut meter = SimulatedMeter::new(Identity { model, code }, installation)?;
         words.into_iter().for_each(|(at, word)| meter.hold(at, word));
         Ok(Box::new(meter))
     }

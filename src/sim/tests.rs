@@ -82,7 +82,7 @@ fn the_demo_has_a_config_for_each_of_its_meters() {
     let config = Config::parse(&Source::new("config.toml", &demo_config("/dev/null"))).unwrap();
     let configured = Vec::from_iter(config.buses[0].meters.iter().map(|meter| meter.address));
     assert!(!configured.is_empty());
-    assert_eq!(configured, Vec::from_iter(line.stations.keys().copied()));
+    assert_eq!(configured, Vec::from_iter(line.nodes.keys().copied()));
 }
 
 #[test]

@@ -5,14 +5,14 @@ use std::time::Duration;
 
 use super::fault::FaultKind;
 use super::meter::{SimulatedMeter, series_of};
-use super::responder::{Answer, DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Moment};
+use super::responder::{DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, Moment, PduResult};
 use crate::profile::Statistic::{DemandMax, Max, Min};
-use crate::profile::settings::{Effect, Form, Item, PortKey, Reset, Setting};
+use crate::profile::settings::{Effect, Form, PortKey, Reset, ResetItem, Setting};
 use crate::profile::{codec, is_within};
 
 impl SimulatedMeter {
     /// The answer to function 06 or 10h. None is silence.
-    pub fn answer_write(&mut self, pdu: &[u8], at: u16, words: &[u16], moment: &Moment) -> Option<Answer> {
+    pub fn answer_write(&mut self, pdu: &[u8], at: u16, words: &[u16], moment: &Moment) -> Option<PduResult> {
         let has = |kind| moment.fault(kind).is_some_and(|register| register == 1.0 || register == f64::from(at));
         if has(FaultKind::IgnoreWrite) {
             return None;
@@ -68,7 +68,7 @@ impl SimulatedMeter {
         Ok(())
     }
 
-    fn resets_at(&self, at: u16) -> impl Iterator<Item = (&'static Reset, &'static Item)> {
+    fn resets_at(&self, at: u16) -> impl Iterator<Item = (&'static Reset, &'static ResetItem)> {
         self.held.resets().filter_map(move |reset| Some((reset, reset.items.iter().find(|item| item.at == at)?)))
     }
 
@@ -108,11 +108,11 @@ impl SimulatedMeter {
         *word = *word & !(1 << bit) | level << bit;
     }
 
-    fn reset(&mut self, reset: &Reset, item: &Item, moment: &Moment) {
+    fn reset(&mut self, reset: &Reset, item: &ResetItem, moment: &Moment) {
         for point in self.family.points.iter().filter(|point| is_within(&item.clears, point.at)) {
             let start = match &point.value.metric {
-                Some(it) if it.is_counter() => self.plant.reading(point, moment).map(|reading| -reading),
-                Some(it) if matches!(it.statistic, Max | Min | DemandMax) => self.plant.present(point, moment),
+                Some(it) if it.is_counter() => self.installation.reading(point, moment).map(|reading| -reading),
+                Some(it) if matches!(it.statistic, Max | Min | DemandMax) => self.installation.present(point, moment),
                 _ => None,
             };
             self.since_reset.extend(series_of(point).zip(start.map(Cell::new)));

@@ -43,7 +43,7 @@ impl Timer {
 
 async fn sleep_in_kernel(timer: &AsyncFd<KernelTimer>, end: Instant) -> io::Result<()> {
     while let Some(left) = end.checked_duration_since(Instant::now()).filter(|left| !left.is_zero()) {
-        // Each piece of a reply interrupts the wait for one and the same deadline.
+        // Each piece of a reply restarts the wait for the same deadline, so the timer is set only when that changes.
         let KernelTimer(descriptor, set_for) = timer.get_ref();
         if *set_for.lock() != Some(end) {
             descriptor.set(Expiration::OneShot(left.into()), TimerSetTimeFlags::empty())?;

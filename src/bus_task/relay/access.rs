@@ -96,7 +96,7 @@ impl AccessRules {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::profile::settings::Table;
+    use crate::profile::settings::SettingsTable;
     use crate::util::text::Source;
 
     fn rules_of_own(protocol: &str) -> AccessRules {
@@ -120,7 +120,7 @@ mod tests {
         for model in Catalog::built_in().models() {
             let code = model.model().variants.first().map(|variant| variant.code);
             let rules = AccessRules::new(&Identity { model: model.clone(), code });
-            for setting in Table::of(&model.profile).unwrap().settings.iter().filter(|setting| setting.secret) {
+            for setting in SettingsTable::of(&model.profile).unwrap().settings.iter().filter(|setting| setting.secret) {
                 for at in [Some(setting.at), setting.copy_at, setting.write_at].into_iter().flatten() {
                     assert_eq!(admitted(&rules, [(3, at, 1), (4, at, 1)]), [false; 2], "{}", model.name());
                 }

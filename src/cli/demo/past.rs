@@ -13,7 +13,7 @@ use crate::outputs::history::{
 };
 use crate::poll::{Meter, MeterContext, Pacing, Step, Task};
 use crate::profile::Counter;
-use crate::sim::{MeterSpec, Preview};
+use crate::sim::{MeterSpec, OfflineMeter};
 use crate::store::{Doubts, MeterRecord, MeterSnapshot};
 use crate::util::shared::Shared;
 
@@ -81,7 +81,7 @@ fn read(
     spec: &MeterSpec,
     seconds: f64,
 ) -> anyhow::Result<MeterSnapshot> {
-    let mut preview = Preview::new(spec, seconds).map_err(anyhow::Error::msg)?;
+    let mut preview = OfflineMeter::new(spec, seconds).map_err(anyhow::Error::msg)?;
     let context = MeterContext { config: of_meter.clone(), catalog: config.catalog.clone(), wire: bus.port.wire };
     let (mut meter, record) = (Meter::new(context, Instant::now()), Shared::new(MeterRecord::unguarded()));
     while let Some(step) =

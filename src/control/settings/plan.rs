@@ -9,7 +9,7 @@ use super::request::{Action, Order};
 use super::session::Session;
 use crate::bus::Line;
 use crate::control::write::Write;
-use crate::profile::settings::{Effect, Form, Item, Procedure, Ranges, Reset, Setting, selects};
+use crate::profile::settings::{Effect, Form, Procedure, Ranges, Reset, ResetItem, Setting, selects};
 use crate::util::text::{parse_list, squash, suggest};
 
 /// Fewer registers in a row are reset one by one, because a write of several can need a pause (`Steps::quiet`).
@@ -195,7 +195,7 @@ fn setting_steps(setting: &Setting, new: &[u16], one_word_writes: bool) -> Steps
     Steps { writes, within: setting.within_ms.map(Duration::from_millis), ..Steps::default() }
 }
 
-fn choose<'a>(reset: &'a Reset, parts: Option<&str>) -> anyhow::Result<Vec<&'a Item>> {
+fn choose<'a>(reset: &'a Reset, parts: Option<&str>) -> anyhow::Result<Vec<&'a ResetItem>> {
     let chosen: Vec<_> = match parts {
         None if reset.is_numbered => Vec::new(),
         None => reset.items.iter().collect(),

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 
 use super::reset::Reset;
 use super::setting::{PortKey, Setting, While};
-use super::table::Table;
+use super::table::SettingsTable;
 use crate::profile::{Facts, Identity};
 
 #[derive(Clone)]
 pub struct MeterSettings {
-    pub table: &'static Table,
+    pub table: &'static SettingsTable,
     pub traits: Facts,
     /// By address, with the high byte first.
     pub registers: BTreeMap<u16, u16>,
@@ -19,7 +19,7 @@ pub struct MeterSettings {
 impl MeterSettings {
     /// None for a user's profile.
     pub fn new(identity: &Identity) -> Option<Self> {
-        let table = Table::of(identity.profile())?;
+        let table = SettingsTable::of(identity.profile())?;
         Some(Self { table, traits: identity.traits(), registers: BTreeMap::new(), identity: identity.clone() })
     }
 

@@ -12,7 +12,7 @@ mod typed;
 mod value;
 
 pub use meter::MeterSettings;
-pub use reset::{Effect, Item, Reset};
+pub use reset::{Effect, Reset, ResetItem};
 pub use setting::{Form, PortKey, Ranges, Setting, While};
-pub use table::{Procedure, Table};
+pub use table::{Procedure, SettingsTable};
 pub use typed::selects;

@@ -1,7 +1,7 @@
 //! Writes `docs/settings-reference.md` from the data, and fails when the two differ.
 
 use super::setting::Setting;
-use super::table::{Limit, Section, Table};
+use super::table::{Limit, Section, SettingsTable};
 use crate::profile::{Catalog, Condition, Facts};
 
 const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/settings-reference.md");
@@ -13,14 +13,14 @@ from `config/profiles/settings/` by `UPDATE_DOCS=1 cargo test --lib settings::re
 /// A longer list of values goes below the table.
 const LONGEST_CELL: usize = 150;
 
-fn when_note(table: &Table, condition: &Condition) -> String {
+fn when_note(table: &SettingsTable, condition: &Condition) -> String {
     let mut facts = Facts::default();
     facts.set(condition.fact.as_str().into(), None, 1.0);
     let key = format!("{}{}", if condition.holds(&facts, None) { "" } else { "!" }, condition.fact);
     table.when_notes.get(&key).unwrap_or_else(|| panic!("{}: add {key:?} to `when_notes`", table.title)).clone()
 }
 
-fn setting_row(setting: &Setting, section: &Section, table: &Table) -> String {
+fn setting_row(setting: &Setting, section: &Section, table: &SettingsTable) -> String {
     let mut notes = vec![format!("{}.", setting.about)];
     let first = section.first.unwrap_or(1);
     notes.extend(section.count.map(|count| format!("N is {first} to {}.", first + count - 1)));
@@ -47,7 +47,7 @@ fn setting_row(setting: &Setting, section: &Section, table: &Table) -> String {
     .replace("{n}", "N")
 }
 
-fn limit_row(limit: &Limit, table: &Table) -> String {
+fn limit_row(limit: &Limit, table: &SettingsTable) -> String {
     let variable = table
         .settings
         .iter()
@@ -58,7 +58,7 @@ fn limit_row(limit: &Limit, table: &Table) -> String {
     format!("| {names} | {} |\n", format!("{range} {} {}", limit.unit, limit.note).trim())
 }
 
-fn chapter(table: &Table) -> String {
+fn chapter(table: &SettingsTable) -> String {
     let mut text =
         format!("\n## {}\n\n| Setting | Values | First register | Meaning |\n|---|---|---|---|\n", table.title);
     text.extend(
@@ -91,7 +91,7 @@ fn chapter(table: &Table) -> String {
 
 #[test]
 fn the_reference_matches_the_data() {
-    let tables = Catalog::built_in().profiles.into_iter().map(|profile| Table::of(&profile).unwrap());
+    let tables = Catalog::built_in().profiles.into_iter().map(|profile| SettingsTable::of(&profile).unwrap());
     let text = HEAD.to_owned() + &String::from_iter(tables.filter(|table| !table.title.is_empty()).map(chapter));
     if std::env::var_os("UPDATE_DOCS").is_some() {
         std::fs::write(PAGE, &text).unwrap();

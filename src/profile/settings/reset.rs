@@ -17,9 +17,9 @@ pub struct Reset {
     at: Option<u16>,
     #[serde(rename = "items")]
     items_name: Option<String>,
-    /// One without a name, or those from which the user can choose.
+    /// A single unnamed item, or the items from which the user can choose.
     #[serde(skip)]
-    pub items: Vec<Item>,
+    pub items: Vec<ResetItem>,
     #[serde(skip)]
     pub is_numbered: bool,
     pub value: u16,
@@ -57,7 +57,7 @@ pub struct ItemRow {
     stride: u16,
 }
 
-pub struct Item {
+pub struct ResetItem {
     pub name: String,
     pub at: u16,
     pub word: u16,
@@ -102,9 +102,9 @@ impl Reset {
 }
 
 impl ItemRow {
-    fn items(&self, reset: &Reset) -> Vec<Item> {
+    fn items(&self, reset: &Reset) -> Vec<ResetItem> {
         let names = self.names.iter().cloned().chain((1..=self.count).map(|number| number.to_string()));
-        let item = |(index, name): (u16, String)| Item {
+        let item = |(index, name): (u16, String)| ResetItem {
             name,
             at: self.at + index,
             word: reset.value << self.lowest_bit.unwrap_or(0),

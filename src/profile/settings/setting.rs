@@ -72,7 +72,7 @@ pub struct Setting {
     /// The traits of the variants that have it.
     pub when: Vec<Condition>,
     pub absent_while: While,
-    /// It can be written, but has no effect.
+    /// While this holds, the setting can be written but has no effect.
     pub idle_while: While,
     pub read_only: bool,
     /// The trait that makes it read-only.

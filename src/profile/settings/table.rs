@@ -11,7 +11,7 @@ use crate::profile::{BUILT_IN, Condition, Profile};
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
-pub struct Table {
+pub struct SettingsTable {
     pub title: String,
     /// What `docs/settings-reference.md` says of each condition in a `when`.
     pub(super) when_notes: BTreeMap<String, String>,
@@ -20,7 +20,7 @@ pub struct Table {
     pub one_word_writes: bool,
     /// Exception 04 means that someone is in the menu.
     pub refuses_in_menu: bool,
-    /// The rest that the meter needs after a reset by function 10h.
+    /// The pause that the meter needs after a reset by function 10h.
     pub quiet_after_reset_ms: u64,
     /// Settings come low byte first while this register is zero.
     pub byte_order_at: Option<u16>,
@@ -76,10 +76,10 @@ pub(super) struct Section {
     pub settings: Vec<Setting>,
 }
 
-impl Table {
+impl SettingsTable {
     /// None for a user's profile, and empty for a built-in family without a settings file.
     pub fn of(profile: &Profile) -> Option<&'static Self> {
-        static TABLES: [OnceLock<Table>; BUILT_IN.len()] = [const { OnceLock::new() }; BUILT_IN.len()];
+        static TABLES: [OnceLock<SettingsTable>; BUILT_IN.len()] = [const { OnceLock::new() }; BUILT_IN.len()];
         let files = profile.built_in?;
         let load = || Self::load(files.settings.unwrap_or_default(), profile);
         Some(TABLES[files.index].get_or_init(|| load().expect("the tests load every built-in file")))

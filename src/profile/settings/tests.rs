@@ -4,15 +4,15 @@ use jiff::civil::{DateTime, date};
 use proptest::prelude::*;
 
 use super::setting::{Form, Setting};
-use super::table::Table;
+use super::table::SettingsTable;
 use crate::profile::{Catalog, Identity, Kind, REPLY_DELAY};
 use crate::util::testing::seeded;
 use crate::util::text::squash;
 
 const NOON: DateTime = date(2027, 3, 4).at(12, 0, 5, 0);
 
-fn table(model: &str) -> &'static Table {
-    Table::of(&Catalog::built_in().find(model).unwrap().0.profile).unwrap()
+fn table(model: &str) -> &'static SettingsTable {
+    SettingsTable::of(&Catalog::built_in().find(model).unwrap().0.profile).unwrap()
 }
 
 fn setting(model: &str, name: &str) -> &'static Setting {
@@ -20,8 +20,8 @@ fn setting(model: &str, name: &str) -> &'static Setting {
 }
 
 /// Those that have a setting to write.
-fn tables() -> Vec<&'static Table> {
-    let all = Catalog::built_in().profiles.into_iter().map(|profile| Table::of(&profile).unwrap());
+fn tables() -> Vec<&'static SettingsTable> {
+    let all = Catalog::built_in().profiles.into_iter().map(|profile| SettingsTable::of(&profile).unwrap());
     all.filter(|table| table.settings.iter().any(|setting| !setting.read_only)).collect()
 }
 
@@ -35,7 +35,7 @@ fn variants() -> Vec<Identity> {
 #[test]
 fn each_variant_has_unique_names_and_bits_and_refers_only_to_what_it_has() {
     for identity in variants() {
-        let (table, traits) = (Table::of(identity.profile()).unwrap(), identity.traits());
+        let (table, traits) = (SettingsTable::of(identity.profile()).unwrap(), identity.traits());
         let settings = Vec::from_iter(table.settings.iter().filter(|setting| traits.meet(&setting.when)));
         let (mut names, mut bits) = (BTreeSet::new(), BTreeSet::new());
         for setting in &settings {
@@ -85,7 +85,7 @@ fn every_choice_and_both_ends_of_every_range_read_back_as_typed() {
 fn a_misspelling_in_a_settings_file_is_an_error() {
     let profile = Catalog::built_in().profiles.remove(0);
     let setting = |keys: &str| format!("[[group]]\nsettings = [{{ name = 'a', {keys} }}]");
-    assert!(Table::load(&setting("port = 'stop_bits', type = 'i32', unit_of = 'a'"), &profile).is_ok());
+    assert!(SettingsTable::load(&setting("port = 'stop_bits', type = 'i32', unit_of = 'a'"), &profile).is_ok());
     for (text, cause) in [
         (setting("port = 'adress'"), "unknown variant `adress`"),
         (setting("type = 'u33'"), "u33"),
@@ -95,7 +95,7 @@ fn a_misspelling_in_a_settings_file_is_an_error() {
         ("[[reset]]\nat = 1\neffect = 'factory'".to_owned(), "unknown variant `factory`"),
         ("[[reset]]\nitems = 'totls'".to_owned(), "there are no items \"totls\""),
     ] {
-        let error = Table::load(&text, &profile).err().unwrap();
+        let error = SettingsTable::load(&text, &profile).err().unwrap();
         assert!(error.contains(cause), "{error}");
     }
 }
@@ -103,7 +103,7 @@ fn a_misspelling_in_a_settings_file_is_an_error() {
 #[test]
 fn every_fact_and_trait_of_a_family_is_used_so_none_is_misspelt() {
     for profile in Catalog::built_in().profiles {
-        let table = Table::of(&profile).unwrap();
+        let table = SettingsTable::of(&profile).unwrap();
         let mut conditions = Vec::from_iter(&profile.protocol.low_byte_first_when);
         conditions.extend(profile.values.iter().flat_map(|value| &value.when));
         conditions.extend(profile.repeats.values().flat_map(|repeat| repeat.when.values()));

@@ -33,7 +33,7 @@ impl Counter {
             && matches!(metric.scope, Scope::Total | Scope::Tariff | Scope::Channel | Scope::Load)
     }
 
-    /// What a bill is mostly about, and what every meter has.
+    /// Imported active energy, which every meter has and most bills are about.
     pub fn main() -> Self {
         Self {
             name: "active_energy_imported".to_owned(),

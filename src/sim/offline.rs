@@ -1,4 +1,4 @@
-//! A simulated meter at one moment, asked with no line in between.
+//! A simulated meter at one moment, which answers directly, without a simulated line.
 
 use tokio::time::Instant;
 
@@ -7,13 +7,13 @@ use super::responder::{ILLEGAL_ADDRESS, Moment, Responder};
 use super::spec::MeterSpec;
 use crate::bus::{Outcome, Read, Wire};
 
-pub struct Preview {
+pub struct OfflineMeter {
     meter: Box<dyn Responder>,
     address: u8,
     seconds: f64,
 }
 
-impl Preview {
+impl OfflineMeter {
     /// `seconds` is the time since the start of the simulation.
     pub fn new(spec: &MeterSpec, seconds: f64) -> Result<Self, String> {
         let address = spec.addresses.first().copied().unwrap_or(1);

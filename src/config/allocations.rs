@@ -12,10 +12,10 @@ const MAX_SERIES: usize = 1_000_000;
 /// What a meter of unknown model is counted as.
 const TYPICAL_SERIES: usize = 150;
 
-pub struct Taken<'a> {
+pub struct Allocations<'a> {
     pub catalog: &'a Catalog,
     pub labels: BTreeSet<&'a str>,
-    /// With the unit ids so far.
+    /// The server's config, which collects the unit ids as the meters are read.
     pub modbus_server: Option<ModbusServerConfig>,
     /// The line of the first use of each name, port and address.
     first_uses: HashMap<(String, String), usize>,
@@ -23,7 +23,7 @@ pub struct Taken<'a> {
     series: usize,
 }
 
-impl<'a> Taken<'a> {
+impl<'a> Allocations<'a> {
     pub fn new(catalog: &'a Catalog) -> Self {
         Self {
             catalog,
