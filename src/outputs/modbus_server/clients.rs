@@ -8,13 +8,13 @@ use tokio::time::Instant;
 
 use crate::util::shared::Shared;
 
-pub struct Client {
+pub struct ClientHandle {
     pub host: IpAddr,
     pub last_request: Shared<Option<Instant>>,
     pub task: AbortHandle,
 }
 
-impl Drop for Client {
+impl Drop for ClientHandle {
     fn drop(&mut self) {
         self.task.abort();
     }
@@ -22,14 +22,14 @@ impl Drop for Client {
 
 /// Oldest first.
 #[derive(Default)]
-pub struct Clients(Vec<Client>);
+pub struct Clients(Vec<ClientHandle>);
 
 impl Clients {
     pub fn count(&self) -> usize {
         self.0.iter().filter(|client| !client.task.is_finished()).count()
     }
 
-    pub fn add(&mut self, client: Client) {
+    pub fn add(&mut self, client: ClientHandle) {
         self.0.push(client);
     }
 

@@ -8,7 +8,7 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, timeout};
 use tokio_modbus::ExceptionCode;
 
-use super::state::{Closed, RequestResult, ServerState};
+use super::state::{CloseReason, RequestResult, ServerState};
 use crate::bus::frame::{EXCEPTION_FLAG, TCP_HEADER};
 use crate::bus::{Framing, Read};
 use crate::bus_task::relay::RelayError;
@@ -17,7 +17,7 @@ use crate::util::shared::Shared;
 const MOST_WORDS: u16 = 125;
 
 /// Why a connection ends. None if the other side has gone.
-struct End(Option<Closed>);
+struct End(Option<CloseReason>);
 
 impl From<io::Error> for End {
     fn from(_: io::Error) -> Self {
@@ -47,9 +47,9 @@ impl ClientConnection {
     }
 
     async fn answer_one(&mut self) -> Result<(), End> {
-        let patience = self.state.lock().config.as_ref().ok_or(End(None))?.idle_timeout;
-        let idle = |_| End(Some(Closed::Idle));
-        let request = timeout(patience, read_frame(&mut self.client)).await.map_err(idle)??;
+        let limit = self.state.lock().config.as_ref().ok_or(End(None))?.idle_timeout;
+        let idle = |_| End(Some(CloseReason::Idle));
+        let request = timeout(limit, read_frame(&mut self.client)).await.map_err(idle)??;
         *self.last_request.lock() = Some(Instant::now());
         let [high, low, _, _, _, _, unit, function, ref data @ ..] = request[..] else { return Err(End(None)) };
         let (result, answer) = match (function, data) {
@@ -57,7 +57,7 @@ impl ClientConnection {
                 let (at, count) = (u16::from_be_bytes([at_high, at_low]), u16::from_be_bytes([count_high, count_low]));
                 self.read(unit, Read { function, at, count }).await
             }
-            (3 | 4, _) => return Err(End(Some(Closed::Malformed))),
+            (3 | 4, _) => return Err(End(Some(CloseReason::Malformed))),
             _ => (RequestResult::Forbidden, Err(ExceptionCode::IllegalFunction)),
         };
         self.state.lock().note_result(result);
@@ -69,7 +69,7 @@ impl ClientConnection {
             Err(exception) => vec![function | EXCEPTION_FLAG, exception.into()],
         };
         let reply = Framing::Tcp.wrap(u16::from_be_bytes([high, low]), unit, &pdu);
-        Ok(timeout(patience, self.client.write_all(&reply)).await.map_err(idle)??)
+        Ok(timeout(limit, self.client.write_all(&reply)).await.map_err(idle)??)
     }
 
     async fn read(&self, unit: u8, read: Read) -> (RequestResult, Result<Vec<u16>, ExceptionCode>) {
@@ -95,7 +95,7 @@ async fn read_frame(stream: &mut TcpStream) -> Result<Vec<u8>, End> {
     let mut frame = vec![0; TCP_HEADER];
     stream.read_exact(&mut frame).await?;
     // The protocol id is 0, and the length counts the unit id and the PDU.
-    let [_, _, 0, 0, 0, length @ 2..=254, _] = frame[..] else { return Err(End(Some(Closed::Malformed))) };
+    let [_, _, 0, 0, 0, length @ 2..=254, _] = frame[..] else { return Err(End(Some(CloseReason::Malformed))) };
     frame.resize(TCP_HEADER - 1 + usize::from(length), 0);
     stream.read_exact(&mut frame[TCP_HEADER..]).await?;
     Ok(frame)

@@ -1,4 +1,4 @@
-//! Keeps the port open as the config says, and decides who comes in.
+//! Keeps the port open as the config says, and admits or refuses each connection.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -10,9 +10,9 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep};
 
-use super::clients::Client;
+use super::clients::ClientHandle;
 use super::connection::ClientConnection;
-use super::state::{Closed, Route, ServerState};
+use super::state::{CloseReason, Route, ServerState};
 use crate::bus_task::Site;
 use crate::bus_task::relay::Relay;
 use crate::config::Config;
@@ -120,11 +120,11 @@ fn admit(client: TcpStream, host: IpAddr, shared: &Shared<ServerState>) {
     }
     let others = config.max_connections - 1;
     let closed = state.clients.cut_down_to(others);
-    state.note_closed(Closed::Limit, closed);
+    state.note_closed(CloseReason::Limit, closed);
 
-    // Without it, replies only come later.
+    // A failure is harmless: replies only come later.
     let _ = client.set_nodelay(true);
     let last_request = Shared::new(None);
     let connection = ClientConnection { client, state: shared.clone(), last_request: last_request.clone() };
-    state.clients.add(Client { host, last_request, task: tokio::spawn(connection.run()).abort_handle() });
+    state.clients.add(ClientHandle { host, last_request, task: tokio::spawn(connection.run()).abort_handle() });
 }

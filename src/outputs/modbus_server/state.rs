@@ -1,4 +1,4 @@
-//! What the server's tasks share, and the health that is told from it.
+//! The state that the server's tasks share, and the health report made from it.
 
 use std::net::{IpAddr, SocketAddr};
 
@@ -26,14 +26,14 @@ const RESULTS: [&str; 7] = ["cached", "read", "forbidden", "refused", "busy", "u
 
 /// Why the server closed a connection.
 #[derive(Clone, Copy, Debug)]
-pub enum Closed {
+pub enum CloseReason {
     NotAllowed,
     Limit,
     Idle,
     Malformed,
 }
 
-const CLOSINGS: [&str; 4] = ["not_allowed", "limit", "idle", "malformed"];
+const CLOSE_REASONS: [&str; 4] = ["not_allowed", "limit", "idle", "malformed"];
 
 /// The way to the meter that has a unit id.
 #[derive(Clone)]
@@ -53,7 +53,7 @@ pub struct ServerState {
     pub socket: Option<Result<SocketAddr, String>>,
     pub last_turned_away: Option<IpAddr>,
     results: [u64; RESULTS.len()],
-    closed: [u64; CLOSINGS.len()],
+    closed: [u64; CLOSE_REASONS.len()],
     damper: Damper,
 }
 
@@ -62,12 +62,12 @@ impl ServerState {
         self.results[reply as usize] += 1;
     }
 
-    pub fn note_closed(&mut self, why: Closed, connections: u64) {
+    pub fn note_closed(&mut self, why: CloseReason, connections: u64) {
         self.closed[why as usize] += connections;
     }
 
     pub fn turn_away(&mut self, host: IpAddr) {
-        self.note_closed(Closed::NotAllowed, 1);
+        self.note_closed(CloseReason::NotAllowed, 1);
         if self.last_turned_away.replace(host) != Some(host) && self.damper.allows(Instant::now()) {
             tracing::warn!("the Modbus server turned {host} away: add it to `allow` if it may read the meters");
         }
@@ -96,7 +96,7 @@ impl ServerState {
         let help = "Requests of clients, by how they ended.";
         add("gavazzi_exporter_modbus_requests_total", help, "result", &RESULTS, &self.results);
         let help = "Connections that the server closed, by reason.";
-        add("gavazzi_exporter_modbus_closed_connections_total", help, "reason", &CLOSINGS, &self.closed);
+        add("gavazzi_exporter_modbus_closed_connections_total", help, "reason", &CLOSE_REASONS, &self.closed);
         let problem = self.socket.clone().and_then(Result::err);
         Some(OutputHealth { key: "modbus_server", title: "Modbus TCP server", summary, problem, metrics })
     }

@@ -41,12 +41,12 @@ impl Users {
 }
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Refusal {
+pub(super) enum AuthError {
     Unauthorized,
     Busy,
 }
 
-impl IntoResponse for Refusal {
+impl IntoResponse for AuthError {
     fn into_response(self) -> Response {
         let (status, header, text) = match self {
             Self::Unauthorized => (
@@ -63,14 +63,14 @@ impl IntoResponse for Refusal {
 }
 
 /// Checks passwords, one at a time and off the serving thread.
-pub(super) struct Gate {
+pub(super) struct Authenticator {
     queue: Semaphore,
     turn: Arc<Semaphore>,
     /// For each hash, a salted digest of the password that matched it: a Pi should not hash on every scrape.
     proven: Mutex<HashMap<String, Vec<u8>>>,
 }
 
-impl Gate {
+impl Authenticator {
     pub(super) fn new() -> Arc<Self> {
         Arc::new(Self {
             queue: Semaphore::new(QUEUE_PLACES),
@@ -79,11 +79,11 @@ impl Gate {
         })
     }
 
-    pub(super) async fn admit(self: Arc<Self>, users: &Users, headers: &HeaderMap) -> Result<(), Refusal> {
+    pub(super) async fn admit(self: Arc<Self>, users: &Users, headers: &HeaderMap) -> Result<(), AuthError> {
         if users.is_empty() {
             return Ok(());
         }
-        let (name, password) = credentials(headers).ok_or(Refusal::Unauthorized)?;
+        let (name, password) = credentials(headers).ok_or(AuthError::Unauthorized)?;
         let known = users.hashes.contains_key(&name);
         let hash = users.hashes.get(&name).unwrap_or(&users.decoy).clone();
         let proof = digest(&SHA256, &[hash.as_bytes(), &password].concat()).as_ref().to_vec();
@@ -92,22 +92,22 @@ impl Gate {
             return Ok(());
         }
 
-        let _place = self.queue.try_acquire().map_err(|_| Refusal::Busy)?;
-        let turn = self.turn.clone().acquire_owned().await.map_err(|_| Refusal::Busy)?;
+        let _place = self.queue.try_acquire().map_err(|_| AuthError::Busy)?;
+        let turn = self.turn.clone().acquire_owned().await.map_err(|_| AuthError::Busy)?;
         if is_proven() {
             return Ok(());
         }
-        // The job keeps the turn and stores its own result, as the client may give up before it ends.
-        let gate = self.clone();
+        // The job holds the permit and stores its own result, as the client may give up before it ends.
+        let auth = self.clone();
         let job = tokio::task::spawn_blocking(move || {
             let _turn = turn;
             let correct = bcrypt::verify(password, &hash).unwrap_or(false) && known;
             if correct {
-                gate.proven().insert(hash, proof);
+                auth.proven().insert(hash, proof);
             }
             correct
         });
-        if job.await.unwrap_or(false) { Ok(()) } else { Err(Refusal::Unauthorized) }
+        if job.await.unwrap_or(false) { Ok(()) } else { Err(AuthError::Unauthorized) }
     }
 
     fn proven(&self) -> MutexGuard<'_, HashMap<String, Vec<u8>>> {
@@ -136,8 +136,8 @@ mod tests {
         HeaderMap::from_iter([(header::AUTHORIZATION, value.parse().unwrap())])
     }
 
-    async fn login(gate: &Arc<Gate>, users: &Users, pair: &str) -> Result<(), Refusal> {
-        gate.clone().admit(users, &authorization(&format!("Basic {}", BASE64_STANDARD.encode(pair)))).await
+    async fn login(auth: &Arc<Authenticator>, users: &Users, pair: &str) -> Result<(), AuthError> {
+        auth.clone().admit(users, &authorization(&format!("Basic {}", BASE64_STANDARD.encode(pair)))).await
     }
 
     #[test]
@@ -151,28 +151,28 @@ mod tests {
 
     #[tokio::test]
     async fn only_the_right_name_with_the_right_password_gets_in() {
-        let (gate, users) = (Gate::new(), ann("pä:ss"));
+        let (auth, users) = (Authenticator::new(), ann("pä:ss"));
         for _before_and_after_caching in 0..2 {
             for wrong in ["ann:pä", "ann:", "bob:pä:ss", ":pä:ss", "Ann:pä:ss"] {
-                assert_eq!(login(&gate, &users, wrong).await, Err(Refusal::Unauthorized), "{wrong}");
+                assert_eq!(login(&auth, &users, wrong).await, Err(AuthError::Unauthorized), "{wrong}");
             }
-            assert_eq!(login(&gate, &users, "ann:pä:ss").await, Ok(()));
+            assert_eq!(login(&auth, &users, "ann:pä:ss").await, Ok(()));
         }
-        assert_eq!(login(&gate, &ann("changed"), "ann:pä:ss").await, Err(Refusal::Unauthorized));
+        assert_eq!(login(&auth, &ann("changed"), "ann:pä:ss").await, Err(AuthError::Unauthorized));
     }
 
     #[tokio::test]
     async fn unknown_users_queue_like_wrong_passwords_and_a_proven_password_passes_them() {
-        let (gate, users) = (Gate::new(), ann("right"));
-        login(&gate, &users, "ann:right").await.unwrap();
-        let _hashing = gate.turn.acquire().await.unwrap();
+        let (auth, users) = (Authenticator::new(), ann("right"));
+        login(&auth, &users, "ann:right").await.unwrap();
+        let _hashing = auth.turn.acquire().await.unwrap();
         let pairs = ["ann:wrong", "bob:right"].iter().cycle().take(QUEUE_PLACES);
-        let mut waiting: Vec<_> = pairs.map(|pair| Box::pin(login(&gate, &users, pair))).collect();
+        let mut waiting: Vec<_> = pairs.map(|pair| Box::pin(login(&auth, &users, pair))).collect();
         assert!(waiting.iter_mut().all(|request| request.now_or_never().is_none()));
 
-        assert_eq!(login(&gate, &users, "ann:wrong").now_or_never(), Some(Err(Refusal::Busy)));
-        assert_eq!(login(&gate, &users, "ann:right").now_or_never(), Some(Ok(())));
+        assert_eq!(login(&auth, &users, "ann:wrong").now_or_never(), Some(Err(AuthError::Busy)));
+        assert_eq!(login(&auth, &users, "ann:right").now_or_never(), Some(Ok(())));
         drop(waiting);
-        assert_eq!(gate.queue.available_permits(), QUEUE_PLACES);
+        assert_eq!(auth.queue.available_permits(), QUEUE_PLACES);
     }
 }

@@ -11,7 +11,7 @@ use serde::Deserialize;
 use tracing::{error, info};
 
 use super::auth::Users;
-use super::tls::{Demands, TlsSection};
+use super::tls::{TlsPolicy, TlsSection};
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
@@ -27,9 +27,9 @@ pub(crate) struct WebConfigError {
 pub(crate) struct WebConfig {
     pub(super) tls: Option<Arc<rustls::ServerConfig>>,
     pub(super) users: Arc<Users>,
-    demands: Option<Demands>,
+    policy: Option<TlsPolicy>,
     path: PathBuf,
-    files: Files,
+    files: WatchedFiles,
 }
 
 #[derive(Default, Deserialize)]
@@ -61,7 +61,7 @@ impl WebConfig {
     }
 
     fn try_read(&mut self) -> anyhow::Result<()> {
-        self.files = Files::default();
+        self.files = WatchedFiles::default();
         let text = self.files.read(&self.path).context("cannot read it")?;
         // Only the untyped form refuses a user who is listed twice.
         let is_empty = serde_norway::from_slice::<serde_norway::Value>(&text)?.is_null();
@@ -70,10 +70,10 @@ impl WebConfig {
         let users = Users::new(document.basic_auth_users.unwrap_or_default()).context("basic_auth_users")?;
         let folder = self.path.parent().unwrap_or(Path::new(""));
         let tls = document.tls_server_config.map(|section| section.build(|file| self.files.read(&folder.join(file))));
-        let (tls, demands) = tls.transpose().context("tls_server_config")?.unzip();
+        let (tls, policy) = tls.transpose().context("tls_server_config")?.unzip();
 
-        // A file caught half written is valid too, and must not open the door.
-        let weakening = match (&self.demands, &demands) {
+        // A half-written file can be valid too, and must not weaken the protection.
+        let weakening = match (&self.policy, &policy) {
             _ if users.is_empty() && !self.users.is_empty() => Some("removing the last user"),
             (Some(_), None) => Some("turning TLS off"),
             (Some(old), Some(new)) => new.weakening_of(old),
@@ -82,16 +82,16 @@ impl WebConfig {
         if let Some(change) = weakening {
             bail!("{change} would weaken access, so it takes a restart of the exporter");
         }
-        (self.tls, self.demands, self.users) = (tls, demands, Arc::new(users));
+        (self.tls, self.policy, self.users) = (tls, policy, Arc::new(users));
         Ok(())
     }
 }
 
 /// The files behind a config, as last read. Contents are compared, since a Pi's clock jumps and renewals swap symlinks.
 #[derive(Default)]
-struct Files(Vec<(PathBuf, Option<Vec<u8>>)>);
+struct WatchedFiles(Vec<(PathBuf, Option<Vec<u8>>)>);
 
-impl Files {
+impl WatchedFiles {
     fn read(&mut self, path: &Path) -> io::Result<Vec<u8>> {
         let contents = read_small_file(path);
         self.0.push((path.to_owned(), contents.as_ref().ok().cloned()));

@@ -35,9 +35,9 @@ impl Stage {
 
 /// What a connection is doing, and since when.
 #[derive(Clone)]
-pub(super) struct Progress(Arc<Mutex<(Stage, Instant)>>);
+pub(super) struct Activity(Arc<Mutex<(Stage, Instant)>>);
 
-impl Progress {
+impl Activity {
     pub(super) fn request_arrived(&self) {
         *self.state() = (Stage::Answering, Instant::now());
     }
@@ -60,25 +60,25 @@ impl Progress {
 }
 
 #[derive(Default)]
-pub(super) struct Connections(Vec<(Progress, JoinHandle<()>)>);
+pub(super) struct Connections(Vec<(Activity, JoinHandle<()>)>);
 
 impl Connections {
-    /// A newcomer always gets in, at the cost of the longest stalled: no crowd of those can lock Prometheus out.
-    pub(super) fn spawn<S, F>(&mut self, stream: S, serve: impl FnOnce(Watched<S>) -> F)
+    /// A new connection replaces the longest stalled one if need be, so stalled clients cannot lock Prometheus out.
+    pub(super) fn spawn<S, F>(&mut self, stream: S, serve: impl FnOnce(TrackedStream<S>) -> F)
     where
         F: Future<Output = ()> + Send + 'static,
     {
         self.close_overdue();
         if self.0.len() >= MAX_CONNECTIONS {
-            self.0.sort_by_key(|(progress, _)| progress.state().1);
+            self.0.sort_by_key(|(activity, _)| activity.state().1);
             self.0.remove(0).1.abort();
         }
-        let progress = Progress(Arc::new(Mutex::new((Stage::Asking, Instant::now()))));
-        self.0.push((progress.clone(), tokio::spawn(serve(Watched { stream, progress }))));
+        let activity = Activity(Arc::new(Mutex::new((Stage::Asking, Instant::now()))));
+        self.0.push((activity.clone(), tokio::spawn(serve(TrackedStream { stream, activity }))));
     }
 
     pub(super) fn close_overdue(&mut self) {
-        for (_, task) in self.0.iter().filter(|(progress, _)| progress.is_overdue()) {
+        for (_, task) in self.0.iter().filter(|(activity, _)| activity.is_overdue()) {
             task.abort();
         }
         self.0.retain(|(_, task)| !task.is_finished());
@@ -86,22 +86,22 @@ impl Connections {
 }
 
 /// A stream that reports its progress.
-pub(super) struct Watched<S> {
+pub(super) struct TrackedStream<S> {
     pub(super) stream: S,
-    pub(super) progress: Progress,
+    pub(super) activity: Activity,
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for TrackedStream<S> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let read = Pin::new(&mut self.stream).poll_read(cx, buffer);
         if read.is_ready() {
-            self.progress.advance(&[Stage::Idle], Stage::Asking);
+            self.activity.advance(&[Stage::Idle], Stage::Asking);
         }
         read
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for TrackedStream<S> {
     fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         self.poll_write_vectored(cx, &[IoSlice::new(bytes)])
     }
@@ -113,8 +113,8 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<S> {
     ) -> Poll<io::Result<usize>> {
         let written = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
         match written {
-            Poll::Ready(_) => self.progress.advance(&[Stage::Answering, Stage::Idle], Stage::Idle),
-            Poll::Pending => self.progress.advance(&[Stage::Idle], Stage::Answering),
+            Poll::Ready(_) => self.activity.advance(&[Stage::Answering, Stage::Idle], Stage::Idle),
+            Poll::Pending => self.activity.advance(&[Stage::Idle], Stage::Answering),
         }
         written
     }
@@ -141,10 +141,10 @@ mod tests {
     const PIPE_BYTES: usize = 64;
 
     /// Answers each line with `answer_bytes` bytes.
-    async fn serve(mut stream: Watched<DuplexStream>, answer_bytes: usize) {
+    async fn serve(mut stream: TrackedStream<DuplexStream>, answer_bytes: usize) {
         while let Ok(byte) = stream.read_u8().await {
             if byte == b'\n' {
-                stream.progress.request_arrived();
+                stream.activity.request_arrived();
                 stream.write_all(&vec![0; answer_bytes]).await.unwrap();
             }
         }

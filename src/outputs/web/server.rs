@@ -23,9 +23,9 @@ use tower_http::CompressionLevel;
 use tower_http::compression::CompressionLayer;
 use tracing::{debug, warn};
 
-use super::auth::{Gate, Users};
+use super::auth::{Authenticator, Users};
 use super::config::WebConfig;
-use super::connections::{Connections, Progress, Watched};
+use super::connections::{Activity, Connections, TrackedStream};
 use crate::util::listen::listen;
 
 const MAX_HEADER_BYTES: usize = 16 * 1024;
@@ -66,7 +66,7 @@ impl Server {
 
 async fn accept_for_ever(listener: TcpListener, mut config: WebConfig, router: Router) {
     let (publish, access) = watch::channel(Access::of(&config));
-    let handler = Handler { router, gate: Gate::new(), access };
+    let handler = Handler { router, auth: Authenticator::new(), access };
     let mut connections = Connections::default();
     let mut housekeeping = tokio::time::interval(HOUSEKEEPING_INTERVAL);
     housekeeping.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -85,7 +85,7 @@ async fn accept_for_ever(listener: TcpListener, mut config: WebConfig, router: R
                             debug!("HTTP connection from {peer}: {error:#}");
                         }
                     });
-                    // Lets a newcomer speak before a burst of others can push it out.
+                    // Lets a new connection send its request before a burst of others can evict it.
                     tokio::task::yield_now().await;
                 }
                 Err(error) => {
@@ -117,21 +117,21 @@ impl Access {
 #[derive(Clone)]
 struct Handler {
     router: Router,
-    gate: Arc<Gate>,
+    auth: Arc<Authenticator>,
     access: watch::Receiver<Access>,
 }
 
 impl Handler {
-    async fn serve(&self, mut socket: Watched<TcpStream>) -> anyhow::Result<()> {
+    async fn serve(&self, mut socket: TrackedStream<TcpStream>) -> anyhow::Result<()> {
         socket.stream.set_nodelay(true)?;
         let mut first_byte = [0];
         socket.stream.peek(&mut first_byte).await?;
-        let progress = socket.progress.clone();
+        let activity = socket.activity.clone();
         let access = self.access.borrow().clone();
         match access.tls.clone() {
-            None => self.serve_http(socket, progress, access).await,
+            None => self.serve_http(socket, activity, access).await,
             Some(tls) if first_byte == [TLS_HANDSHAKE_RECORD] => {
-                self.serve_http(TlsAcceptor::from(tls).accept(socket).await?, progress, access).await
+                self.serve_http(TlsAcceptor::from(tls).accept(socket).await?, activity, access).await
             }
             Some(_) => {
                 socket.write_all(USE_HTTPS).await?;
@@ -143,12 +143,12 @@ impl Handler {
         }
     }
 
-    async fn serve_http<S>(&self, stream: S, progress: Progress, at_handshake: Access) -> anyhow::Result<()>
+    async fn serve_http<S>(&self, stream: S, activity: Activity, at_handshake: Access) -> anyhow::Result<()>
     where
         S: AsyncRead + AsyncWrite + Unpin,
     {
         let service = service_fn(|request| {
-            progress.request_arrived();
+            activity.request_arrived();
             self.answer(request, &at_handshake)
         });
         let mut http = http1::Builder::new();
@@ -159,7 +159,7 @@ impl Handler {
 
     async fn answer(&self, request: Request<Incoming>, at_handshake: &Access) -> Result<Response, Infallible> {
         let access = self.access.borrow().clone();
-        let mut response = match self.gate.clone().admit(&access.users, request.headers()).await {
+        let mut response = match self.auth.clone().admit(&access.users, request.headers()).await {
             Ok(()) => TowerToHyperService::new(self.router.clone()).call(request).await?,
             Err(refusal) => refusal.into_response(),
         };

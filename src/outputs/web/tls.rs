@@ -41,13 +41,13 @@ enum Version {
 }
 
 /// What a client must have to get through the handshake.
-pub(super) struct Demands {
+pub(super) struct TlsPolicy {
     min_version: Version,
     auth: ClientAuth,
     authorities: Vec<TrustAnchor<'static>>,
 }
 
-impl Demands {
+impl TlsPolicy {
     /// The change, if there is one, that would let in a client that `old` keeps out.
     pub(super) fn weakening_of(&self, old: &Self) -> Option<&'static str> {
         let trusts_more = self.authorities.iter().any(|authority| !old.authorities.contains(authority));
@@ -65,18 +65,18 @@ impl TlsSection {
     pub(super) fn build(
         &self,
         mut read: impl FnMut(&Path) -> io::Result<Vec<u8>>,
-    ) -> anyhow::Result<(Arc<ServerConfig>, Demands)> {
+    ) -> anyhow::Result<(Arc<ServerConfig>, TlsPolicy)> {
         let (cert_file, key_file) = (self.cert_file.display(), self.key_file.display());
         let chain = certificates(read(&self.cert_file)).with_context(|| format!("cert_file {cert_file}"))?;
         let key = private_key(read(&self.key_file)).with_context(|| format!("key_file {key_file}"))?;
 
         let provider = provider();
-        let mut demands = Demands {
+        let mut policy = TlsPolicy {
             min_version: self.min_version.unwrap_or(Version::Tls12),
             auth: self.client_auth_type.unwrap_or(ClientAuth::NoClientCert),
             authorities: Vec::new(),
         };
-        let verifier = match (demands.auth, &self.client_ca_file) {
+        let verifier = match (policy.auth, &self.client_ca_file) {
             (ClientAuth::NoClientCert, None) => WebPkiClientVerifier::no_client_auth(),
             (ClientAuth::NoClientCert, Some(_)) => {
                 bail!("client_ca_file has no effect without client_auth_type: RequireAndVerifyClientCert")
@@ -84,13 +84,13 @@ impl TlsSection {
             (auth, None) => bail!("client_auth_type {auth:?} needs client_ca_file"),
             (auth, Some(file)) => {
                 let roots = authorities(read(file)).with_context(|| format!("client_ca_file {}", file.display()))?;
-                demands.authorities.clone_from(&roots.roots);
+                policy.authorities.clone_from(&roots.roots);
                 let verifier = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider.clone());
                 let optional = auth == ClientAuth::VerifyClientCertIfGiven;
                 if optional { verifier.allow_unauthenticated() } else { verifier }.build()?
             }
         };
-        let versions: &[_] = match demands.min_version {
+        let versions: &[_] = match policy.min_version {
             Version::Tls13 => &[&TLS13],
             Version::Tls12 => &[&TLS13, &TLS12],
         };
@@ -98,7 +98,7 @@ impl TlsSection {
             .with_protocol_versions(versions)?
             .with_client_cert_verifier(verifier)
             .with_single_cert(chain, key)
-            .map(|config| (Arc::new(config), demands))
+            .map(|config| (Arc::new(config), policy))
             .map_err(|error| match error {
                 rustls::Error::InconsistentKeys(_) => {
                     anyhow!("key_file {key_file} is not the key of the first certificate in cert_file {cert_file}")

@@ -22,14 +22,14 @@ const BOM: &str = "\u{FEFF}";
 /// One at a time, which bounds the processor and memory that requests can take.
 static TURN: Semaphore = Semaphore::const_new(1);
 
-struct Request {
+struct ReportRequest {
     query: Query,
     style: Style,
     has_bom: bool,
 }
 
 pub async fn report(history: HistoryHandle, uri: Uri) -> Response {
-    let Request { query, style, has_bom } = match parse(uri.query().unwrap_or_default()) {
+    let ReportRequest { query, style, has_bom } = match parse(uri.query().unwrap_or_default()) {
         Ok(request) => request,
         Err(problem) => return answer::error(StatusCode::BAD_REQUEST, &problem),
     };
@@ -61,9 +61,9 @@ pub async fn report(history: HistoryHandle, uri: Uri) -> Response {
     ([(header::CONTENT_DISPOSITION, disposition)], answer::of_type(content_type, body)).into_response()
 }
 
-fn parse(query: &str) -> Result<Request, String> {
+fn parse(query: &str) -> Result<ReportRequest, String> {
     let style = Style { format: Format::Json, decimal_comma: false };
-    let mut request = Request { query: Query::default(), style, has_bom: false };
+    let mut request = ReportRequest { query: Query::default(), style, has_bom: false };
     let mut given = HashSet::new();
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
         let (key, value) = pair.split_once('=').unwrap_or((pair, ""));
@@ -76,7 +76,7 @@ fn parse(query: &str) -> Result<Request, String> {
     Ok(request)
 }
 
-impl Request {
+impl ReportRequest {
     fn set(&mut self, key: &str, value: &str, given: &mut HashSet<String>) -> Result<(), String> {
         match key {
             "name" | "meter" => {

@@ -8,7 +8,7 @@ use crate::outputs::history::{Cell, Note};
 /// The templates' `viewBox` is this high, and this wide for each bar.
 const HEIGHT: f64 = 100.0;
 const PITCH: usize = 10;
-/// A little energy is still seen, and told from none.
+/// A bar is at least this high, so that a little energy can be told from none.
 const LEAST_HEIGHT: f64 = 1.0;
 
 pub(super) struct Bars {
