@@ -152,8 +152,9 @@ pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> 
     let bar =
         ProgressBar::new(1).with_style(ProgressStyle::with_template("[{bar:16}] {wide_msg}")?.progress_chars("=> "));
     let mut findings = Vec::new();
+    let request = ControlRequest::Scan(scan);
     let result = tokio::select! {
-        result = client.submit(ControlRequest::Scan(scan), |event| follow(event, &bar, &mut findings)) => result.map(|()| true),
+        result = client.submit(request, |event| follow(event, &bar, &mut findings)) => result.map(|()| true),
         _ = interrupt.recv() => Ok(false),
         _ = terminate.recv() => Ok(false),
     };

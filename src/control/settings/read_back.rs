@@ -84,9 +84,9 @@ pub async fn judge(
             Some(_) => Failed("only the writes before it were carried out".to_owned()),
         },
     };
-    if let Some(why_cut_short) = why_cut_short(plan, sent) {
+    if let Some(cause) = why_cut_short(plan, sent) {
         let (Done(text) | Unknown(text) | Failed(text)) = &mut result;
-        *text = format!("{why_cut_short}; {text}");
+        *text = format!("{cause}; {text}");
     }
     result
 }
