@@ -38,4 +38,4 @@ pub use info::MeterInfo;
 pub use layout::{Options, Point, Selection, is_within};
 pub use row::compile;
 pub use setup::{Image, Setup};
-pub use vocabulary::{Counter, Importance, Labels, Metric, Quantity, Scale, Scope, Statistic, Unit};
+pub use vocabulary::{Counter, CounterUnit, Importance, Labels, Metric, Quantity, Scale, Scope, Statistic, Unit};

@@ -1,4 +1,4 @@
-//! What the history is told. Times are in seconds since 1970 UTC, and values in watt-hours or var-hours.
+//! What the history is told. Times are in seconds since 1970 UTC, and values in the counter's unit.
 
 use std::sync::Arc;
 

@@ -12,25 +12,56 @@ pub struct Counter {
     /// Tells those of one name apart, as in `tariff=2`. It stays when a channel is renamed or moved to another phase.
     pub item: String,
     pub labels: Labels,
-    pub is_reactive: bool,
+    pub unit: CounterUnit,
+}
+
+/// What a recorded counter counts in. The history holds whole numbers of it, and reports give thousands.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum CounterUnit {
+    WattHours,
+    VarHours,
+}
+
+impl CounterUnit {
+    pub const ALL: [Self; 2] = [Self::WattHours, Self::VarHours];
+
+    fn of(metric: &Metric) -> Option<Self> {
+        let is_recorded = matches!(metric.scope, Scope::Total | Scope::Tariff | Scope::Channel | Scope::Load);
+        match metric.unit {
+            Unit::WattHours if is_recorded => Some(Self::WattHours),
+            Unit::VarHours if is_recorded => Some(Self::VarHours),
+            _ => None,
+        }
+    }
+
+    pub fn symbol(self) -> &'static str {
+        match self {
+            Self::WattHours => "Wh",
+            Self::VarHours => "varh",
+        }
+    }
+
+    pub fn symbol_of_thousand(self) -> &'static str {
+        match self {
+            Self::WattHours => "kWh",
+            Self::VarHours => "kvarh",
+        }
+    }
 }
 
 impl Counter {
     /// None for a series that is not recorded.
     pub fn of(metric: &Metric, labels: &Labels) -> Option<Self> {
-        if !Self::is_recorded(metric) {
-            return None;
-        }
+        let unit = CounterUnit::of(metric)?;
         let name = metric.name.strip_prefix("meter_")?.strip_suffix(metric.unit.row().word)?.to_owned();
         let is_fixed = |label: &str| label != "name" && (label != "phase" || metric.scope != Scope::Channel);
         let fixed = labels.iter().filter(|(label, _)| is_fixed(label)).map(|(label, value)| format!("{label}={value}"));
         let item = Vec::from_iter(fixed).join(" ");
-        Some(Self { name, item, labels: labels.clone(), is_reactive: metric.unit == Unit::VarHours })
+        Some(Self { name, item, labels: labels.clone(), unit })
     }
 
     pub fn is_recorded(metric: &Metric) -> bool {
-        matches!(metric.unit, Unit::WattHours | Unit::VarHours)
-            && matches!(metric.scope, Scope::Total | Scope::Tariff | Scope::Channel | Scope::Load)
+        CounterUnit::of(metric).is_some()
     }
 
     /// Imported active energy, which every meter has and most bills are about.
@@ -39,7 +70,7 @@ impl Counter {
             name: "active_energy_imported".to_owned(),
             item: String::new(),
             labels: Labels::default(),
-            is_reactive: false,
+            unit: CounterUnit::WattHours,
         }
     }
 
@@ -49,9 +80,9 @@ impl Counter {
     }
 
     /// Its place in a report: totals, tariffs, channels, loads; then active before reactive, and import before export.
-    pub fn rank(&self) -> (Option<usize>, bool, bool) {
+    pub fn rank(&self) -> (Option<usize>, CounterUnit, bool) {
         let scope = ["tariff_", "channel_", "load_"].iter().position(|scope| self.name.starts_with(scope));
-        (scope, self.is_reactive, self.name.ends_with("exported"))
+        (scope, self.unit, self.name.ends_with("exported"))
     }
 
     pub fn is_same(&self, other: &Self) -> bool {

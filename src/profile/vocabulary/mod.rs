@@ -37,7 +37,7 @@ mod scale;
 #[cfg(test)]
 mod tests;
 
-pub use counter::Counter;
+pub use counter::{Counter, CounterUnit};
 pub use importance::Importance;
 pub use labels::Labels;
 pub use metric::{Metric, with_statistic};

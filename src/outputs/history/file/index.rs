@@ -6,7 +6,7 @@ use rusqlite::{Connection, Row};
 
 use super::error::FileError;
 use super::rows::{LAST_TIME, MOST_VALUE};
-use crate::profile::{Counter, Labels};
+use crate::profile::{Counter, CounterUnit, Labels};
 
 /// Why a segment begins.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,8 +105,9 @@ pub fn read_index(file: &Connection) -> Result<Vec<KnownMeter>, FileError> {
     let mut counters = BTreeMap::<i64, Vec<KnownCounter>>::new();
     // By length first, so that channel 10 comes after channel 9.
     each_row(file, "SELECT * FROM counter ORDER BY length(item), item", &mut |row| {
-        let is_reactive = row.get::<_, String>("unit")? == "varh";
-        let counter = Counter { name: row.get("name")?, item: row.get("item")?, labels: labels(row)?, is_reactive };
+        let symbol: String = row.get("unit")?;
+        let unit = CounterUnit::ALL.into_iter().find(|unit| unit.symbol() == symbol).unwrap_or(CounterUnit::WattHours);
+        let counter = Counter { name: row.get("name")?, item: row.get("item")?, labels: labels(row)?, unit };
         let segments = segments.remove(&row.get("id")?).unwrap_or_default();
         counters.entry(row.get("meter")?).or_default().push(KnownCounter { counter, segments });
         Ok(())

@@ -70,7 +70,7 @@ pub(super) fn counter_id(file: &Connection, meter: i64, counter: &Counter) -> Re
     file.execute(
         "INSERT INTO counter (meter, name, item, labels, unit) VALUES (?, ?, ?, ?, ?)
          ON CONFLICT DO UPDATE SET labels = excluded.labels WHERE labels != excluded.labels",
-        params![meter, name, item, labels, if counter.is_reactive { "varh" } else { "Wh" }],
+        params![meter, name, item, labels, counter.unit.symbol()],
     )?;
     let query = "SELECT id FROM counter WHERE meter = ? AND name = ? AND item = ?";
     Ok(file.query_row(query, params![meter, name, item], |row| row.get(0))?)

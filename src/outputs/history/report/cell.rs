@@ -32,7 +32,7 @@ impl Note {
     }
 }
 
-/// In watt-hours and watts, or var-hours and vars. None is unknown.
+/// In the counter's unit, and the peak in that unit an hour. None is unknown.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Cell {
     pub opening: Option<i64>,

@@ -4,7 +4,7 @@ use super::cell::Note;
 use super::figures::{Figures, Report};
 use super::periods::with_offset;
 use super::table::TextTable;
-use super::words::{labels_text, thousandths, unit};
+use super::words::{labels_text, thousandths};
 use crate::util::text::spreadsheet_text;
 
 const COLUMNS: [&str; 12] =
@@ -79,7 +79,7 @@ impl Report {
             number(cell.opening),
             number(cell.closing),
             number(cell.used),
-            text(unit(&line.counter)),
+            text(line.counter.unit.symbol_of_thousand()),
             number(cell.peak),
             line.serial(cell).map_or("null".to_owned(), text),
             format!("[{}]", Vec::from_iter(cell.notes().map(|note| text(note.word()))).join(", ")),
@@ -105,7 +105,7 @@ impl Report {
             number(cell.opening),
             number(cell.closing),
             number(cell.used),
-            unit(&line.counter).to_owned(),
+            line.counter.unit.symbol_of_thousand().to_owned(),
             number(cell.peak),
             line.serial(cell).map(text).unwrap_or_default(),
             Vec::from_iter(cell.notes().map(Note::word)).join(" "),

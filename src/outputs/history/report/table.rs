@@ -5,7 +5,7 @@ use unicode_width::UnicodeWidthStr;
 use super::cell::Note;
 use super::figures::{Figures, Report};
 use super::periods::{By, local, with_offset};
-use super::words::{thousandths, unit};
+use super::words::thousandths;
 use crate::profile::Counter;
 use crate::util::columns::{self, Column};
 use crate::util::text::printable;
@@ -54,7 +54,7 @@ impl TextTable {
             number(cell.opening),
             number(cell.closing),
             number(cell.used),
-            unit(&line.counter).to_owned(),
+            line.counter.unit.symbol_of_thousand().to_owned(),
             number(cell.peak),
             printable(line.serial(cell).unwrap_or_default()),
             Vec::from_iter(cell.notes().map(Note::word)).join(", "),
