@@ -7,15 +7,13 @@ use tokio::time::Instant;
 
 use crate::poll::{Event, Gap, Notice, Outage};
 use crate::profile::MeterInfo;
-use crate::store::{Concern, MeterSnapshot};
+use crate::store::{Applied, Concern, MeterSnapshot};
 use crate::util::logging::Damper;
 
 #[derive(Default)]
 pub struct MeterLog {
     damper: Damper,
     info: Arc<MeterInfo>,
-    /// The last that could be read.
-    serial: String,
     down: Option<(Outage, Arc<str>)>,
     told: Vec<Notice>,
     /// Those told since the meter last had none.
@@ -25,22 +23,7 @@ pub struct MeterLog {
 impl MeterLog {
     pub fn note(&mut self, meter: &str, event: &Event, now: Instant) {
         match event {
-            Event::Identified(info) => {
-                let (old, new) = (&self.serial, &info.serial);
-                if !old.is_empty() && !new.is_empty() && old != new && self.damper.allows(now) {
-                    tracing::warn!(meter, old, new, "its serial number has changed: its counters are another meter's");
-                }
-                if !new.is_empty() {
-                    self.serial.clone_from(new);
-                }
-                self.info = info.clone();
-            }
-            Event::Up => {
-                self.down = None;
-                if self.damper.allows(now) {
-                    tracing::info!(meter, model = self.info.model, serial = self.info.serial, "meter is up");
-                }
-            }
+            Event::Identified(info) => self.info = info.clone(),
             Event::Down { outage, problem } => {
                 if self.is_news(*outage, problem) && self.damper.allows(now) {
                     tracing::warn!(meter, "meter is down: {problem}");
@@ -52,6 +35,21 @@ impl MeterLog {
                 self.told.push(notice.clone());
             }
             _ => {}
+        }
+    }
+
+    pub fn note_applied(&mut self, meter: &str, applied: &Applied, now: Instant) {
+        let (model, serial) = (&self.info.model, &self.info.serial);
+        if let Some(old) = applied.replaced.as_ref().filter(|_| self.damper.allows(now)) {
+            let (what, old, new) =
+                if old.model == *model { ("serial number", &old.serial, serial) } else { ("model", &old.model, model) };
+            tracing::warn!(meter, old, new, "its {what} has changed: its counters are another meter's");
+        }
+        if applied.has_come_up {
+            self.down = None;
+            if self.damper.allows(now) {
+                tracing::info!(meter, model, serial, "meter is up");
+            }
         }
     }
 

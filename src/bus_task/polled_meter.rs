@@ -76,8 +76,8 @@ impl PolledMeter {
     }
 
     pub fn apply(&mut self, events: &[Event], now: Instant) {
-        let doubts = match self.entry.apply(events, now) {
-            Ok(doubts) => doubts,
+        let applied = match self.entry.apply(events, now) {
+            Ok(applied) => applied,
             Err(problem) => {
                 self.held.clear();
                 let events = self.meter.reject(&problem, now);
@@ -85,6 +85,8 @@ impl PolledMeter {
             }
         };
         events.iter().for_each(|event| self.log.note(&self.entry.config.name, event, now));
+        self.log.note_applied(&self.entry.config.name, &applied, now);
+        let doubts = applied.doubts;
         if !doubts.points.is_empty() {
             self.relay.discard(self.entry.config.address, now);
             self.meter.read_again(doubts.points);

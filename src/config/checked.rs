@@ -21,6 +21,8 @@ pub struct MeterConfig {
     pub name: String,
     pub address: u8,
     pub pinned: Option<ModelId>,
+    /// The serial number of the one device that may answer for it.
+    pub serial: Option<String>,
     pub labels: Labels,
     pub allow_writes: bool,
     pub polling: Polling,
@@ -73,6 +75,7 @@ impl MeterConfig {
             name: name.to_owned(),
             address,
             pinned: None,
+            serial: None,
             labels: Labels::default(),
             allow_writes: false,
             polling: Polling::default(),

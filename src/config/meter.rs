@@ -54,6 +54,10 @@ pub fn read_meter(
             format!("{} takes addresses from 1 to {}", model.name(), model.profile.protocol.max_address),
         );
     }
+    let serial = fields.get("serial", text);
+    if let Some(serial) = &serial {
+        used.claim(&fields, "serial", "meter", serial, "one device cannot be two meters");
+    }
     let labels = read_labels(&mut fields, &used.labels);
     let allow_writes = fields.get("allow_writes", boolean).unwrap_or(false);
     let polling = read_polling(&mut fields, inherited);
@@ -65,6 +69,7 @@ pub fn read_meter(
         name: name?,
         address: address?,
         pinned,
+        serial,
         labels,
         allow_writes,
         polling,

@@ -54,7 +54,7 @@ pub(super) struct OneShotPoller {
 impl OneShotPoller {
     pub fn new(turns: Turns, mut config: MeterConfig, catalog: &Catalog, wire: Wire) -> Self {
         config.polling.intervals = [Some(Duration::ZERO); Group::COUNT];
-        let (config, record) = (Arc::new(config), Shared::new(MeterRecord::unguarded()));
+        let (config, record) = (Arc::new(config), Shared::new(MeterRecord::unjudged()));
         let meter = Meter::new(MeterContext { config: config.clone(), catalog: catalog.clone(), wire }, Instant::now());
         let (records, gaps) = Default::default();
         Self { turns, meter, config, record, records, gaps, failed_reads: 0, outages: 0, answered: 0, garbled: 0 }

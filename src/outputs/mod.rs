@@ -4,6 +4,8 @@ pub mod history;
 mod life_cycle;
 pub mod modbus_server;
 pub mod mqtt;
+#[cfg(test)]
+mod tests;
 pub mod web;
 
 use futures_util::future::join_all;

@@ -42,11 +42,16 @@ pub(super) enum Origin {
 impl Series {
     fn new(metric: Arc<Metric>, point: &Point, origin: Origin) -> Self {
         let own_labels: Vec<_> = point.labels.iter().filter(|(label, _)| **label != *"name").cloned().collect();
-        let key = format!("{}{}", metric.name, label_text(&own_labels)).into();
+        let counter = Counter::of(&metric, &point.labels).map(Arc::new);
+        let key = counter.as_ref().map_or_else(|| format!("{}{}", metric.name, label_text(&own_labels)), |it| it.key());
         let label_text = label_text(&point.labels).into();
         let (group, class) = (point.value.group, PollClass::of(point));
-        let counter = Counter::of(&metric, &point.labels).map(Arc::new);
-        Self { metric, labels: point.labels.clone(), group, counter, class, origin, label_text, key }
+        Self { metric, labels: point.labels.clone(), group, counter, class, origin, label_text, key: key.into() }
+    }
+
+    /// Whether it is the counter that every meter has.
+    pub(super) fn is_main(&self) -> bool {
+        &*self.key == Counter::MAIN_KEY
     }
 
     pub fn is_derived(&self) -> bool {
@@ -65,6 +70,8 @@ pub struct Table {
     pub series: Vec<Series>,
     /// Pairs of a point and a series that it feeds, sorted.
     feeds: Vec<(u32, u32)>,
+    /// The point of the main counter, and its resolution.
+    pub(super) main_point: Option<(usize, f64)>,
 }
 
 impl Table {
@@ -85,7 +92,9 @@ impl Table {
         all.sort_by(|(_, a), (_, b)| a.metric.name.cmp(&b.metric.name));
         let mut feeds: Vec<_> = (0..).zip(&all).map(|(series, (point, _))| (*point, series)).collect();
         feeds.sort_unstable();
-        TABLES.share(Self { series: all.into_iter().map(|(_, series)| series).collect(), feeds })
+        let main = all.iter().find(|(_, series)| series.is_main()).map(|(point, _)| *point as usize);
+        let main_point = main.map(|point| (point, points[point].value.encoding.step()));
+        TABLES.share(Self { series: all.into_iter().map(|(_, series)| series).collect(), feeds, main_point })
     }
 
     /// The indexes of the series that this point feeds.

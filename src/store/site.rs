@@ -1,6 +1,6 @@
 //! The store of a whole site: an entry for each bus and meter in the config.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,84 +8,17 @@ use tokio::sync::broadcast;
 use tokio::time::Instant;
 
 use super::bus::BusHealth;
-use super::counters::Serials;
-use super::energy::{MeterEnergy, StoredMeter};
+use super::counters::{KnownDevices, Place, Rename, StoredMeter};
+use super::meter_entry::{Change, MeterEntry};
 use super::outputs::HealthProbe;
-use super::record::{Doubts, MeterRecord};
-use super::snapshot::{BusSnapshot, MeterSnapshot, Snapshot};
-use crate::config::{BusConfig, Config, MeterConfig};
-use crate::poll::Event;
-use crate::profile::MeterInfo;
+use super::snapshot::{BusSnapshot, Snapshot};
+use crate::config::{BusConfig, Config};
 use crate::util::shared::Shared;
 
 /// A bus task that has not come round for this long is hung. No exchange or command takes as long.
 const HUNG_AFTER: Duration = Duration::from_secs(60);
 /// A follower that falls further behind is told that it has, and takes a snapshot to catch up.
 const CHANGES_KEPT: usize = 256;
-
-/// Names the meter that has changed.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Change {
-    Samples(Arc<MeterConfig>),
-    UpOrDown(Arc<MeterConfig>),
-}
-
-#[derive(Clone)]
-pub struct MeterEntry {
-    pub config: Arc<MeterConfig>,
-    record: Shared<MeterRecord>,
-    /// A record outlives a change of name, but what it holds from before may be another meter's.
-    named_at: Instant,
-    bus: Shared<BusHealth>,
-    stale_after: Duration,
-    serials: Shared<Serials>,
-    stored: Shared<Vec<StoredMeter>>,
-    changes: broadcast::Sender<Change>,
-}
-
-impl MeterEntry {
-    pub fn snapshot(&self) -> MeterSnapshot {
-        let pacing = self.bus.lock().pacing;
-        MeterSnapshot::new(&self.config, &self.record, self.stale_after, pacing)
-    }
-
-    pub fn energy(&self) -> Option<MeterEnergy> {
-        MeterEnergy::of(&self.record.lock(), self.named_at)
-    }
-
-    fn take_stored(&self, info: &MeterInfo) -> Option<StoredMeter> {
-        let mut all = self.stored.lock();
-        let position = all.iter().position(|stored| stored.is(&self.config.name, info))?;
-        Some(all.swap_remove(position))
-    }
-
-    /// A snapshot sees all of the events or none. None is applied if they are another meter's, as the error says.
-    pub fn apply(&self, events: &[Event], now: Instant) -> Result<Doubts, String> {
-        let mut stored = None;
-        for event in events {
-            if let Event::Identified(info) = event {
-                self.serials.lock().claim(&self.config.name, info)?;
-                stored = self.take_stored(info);
-            }
-        }
-        let is_line_full = self.bus.lock().pacing.is_stretched();
-        let (mut record, mut doubts) = (self.record.lock(), Doubts::default());
-        record.is_line_full = is_line_full;
-        let was_up = record.health.up;
-        events.iter().for_each(|event| record.apply(event, &mut doubts, now));
-        stored.into_iter().for_each(|stored| record.memory.recall(stored.counters));
-        let is_up = record.health.up;
-        drop(record);
-        // Sending never waits, and fails only where nobody follows.
-        if is_up != was_up {
-            let _ = self.changes.send(Change::UpOrDown(self.config.clone()));
-        }
-        if events.iter().any(|event| matches!(event, Event::Samples(_))) {
-            let _ = self.changes.send(Change::Samples(self.config.clone()));
-        }
-        Ok(doubts)
-    }
-}
 
 #[derive(Clone)]
 pub struct BusEntry {
@@ -110,15 +43,14 @@ struct Contents {
 pub struct Store {
     outputs: Shared<Vec<HealthProbe>>,
     contents: Shared<Contents>,
-    serials: Shared<Serials>,
-    stored: Shared<Vec<StoredMeter>>,
+    devices: Shared<KnownDevices>,
     changes: broadcast::Sender<Change>,
 }
 
 impl Default for Store {
     fn default() -> Self {
-        let (outputs, contents, serials, stored) = Default::default();
-        Self { outputs, contents, serials, stored, changes: broadcast::Sender::new(CHANGES_KEPT) }
+        let (outputs, contents, devices) = Default::default();
+        Self { outputs, contents, devices, changes: broadcast::Sender::new(CHANGES_KEPT) }
     }
 }
 
@@ -126,37 +58,40 @@ impl Store {
     /// Switches to a config. A bus on the same device keeps its entry, and so does a meter at the same address on it.
     pub fn configure(&self, config: &Config) -> Arc<[BusEntry]> {
         let old_buses = self.contents.lock().buses.clone();
-        let mut buses = Vec::new();
+        let (mut buses, mut places) = (Vec::new(), BTreeMap::new());
         for bus in &config.buses {
             let old_bus = old_buses.iter().find(|old| old.config.port.device == bus.port.device);
             let health = old_bus.map(|old| old.health.clone()).unwrap_or_default();
             let meters = bus.meters.iter().map(|meter| {
                 let old = old_bus.and_then(|bus| bus.meters.iter().find(|old| old.config.address == meter.address));
-                let record = old.map_or_else(|| Shared::new(moved_here(meter, &old_buses)), |old| old.record.clone());
-                let namesake = old.filter(|old| old.config.name == meter.name);
+                let place = Place { bus: bus.name.clone(), address: meter.address };
+                places.insert(meter.name.clone(), place.clone());
                 MeterEntry {
                     config: meter.clone(),
-                    record,
-                    named_at: namesake.map_or_else(Instant::now, |old| old.named_at),
+                    place,
+                    record: old.map(|old| old.record.clone()).unwrap_or_default(),
                     bus: health.clone(),
                     stale_after: config.stale_after,
-                    serials: self.serials.clone(),
-                    stored: self.stored.clone(),
+                    devices: self.devices.clone(),
                     changes: self.changes.clone(),
                 }
             });
             buses.push(BusEntry { config: bus.clone(), meters: meters.collect(), health });
         }
-        let names = BTreeSet::from_iter(config.buses.iter().flat_map(|bus| &bus.meters).map(|meter| &*meter.name));
-        self.serials.lock().keep(|name| names.contains(name));
+        self.devices.lock().configured = places;
         let buses: Arc<[BusEntry]> = buses.into();
         *self.contents.lock() = Contents { buses: buses.clone(), reload_failed: false };
         buses
     }
 
-    /// Has the guards check each counter's first reading against the history.
-    pub fn recall(&self, stored: Vec<StoredMeter>) {
-        *self.stored.lock() = stored;
+    /// Has the judge go on from the history. `clock` is the time in seconds since 1970, and whether that tells how long
+    /// ago the last write was.
+    pub fn recall(&self, stored: Vec<StoredMeter>, clock: (i64, bool), now: Instant) {
+        self.devices.lock().recall(stored, clock, now);
+    }
+
+    pub fn take_renames(&self) -> Vec<Rename> {
+        std::mem::take(&mut self.devices.lock().renames)
     }
 
     pub fn report_health_of(&self, outputs: Vec<HealthProbe>) {
@@ -203,15 +138,4 @@ impl Store {
         let meters = || buses.iter().flat_map(|bus| &bus.meters);
         (meters().filter(|meter| meter.record.lock().health.up).count(), meters().count())
     }
-}
-
-/// A meter that keeps its name at a new address or port takes its guards along. Its serial number will tell if it is
-/// the same meter.
-fn moved_here(meter: &MeterConfig, old_buses: &[BusEntry]) -> MeterRecord {
-    let mut record = MeterRecord::default();
-    let namesake = old_buses.iter().flat_map(|bus| &bus.meters).find(|old| old.config.name == meter.name);
-    if let Some(memory) = namesake.map(|old| old.record.lock().memory.clone()).filter(|memory| memory.knows_serial()) {
-        record.memory = memory;
-    }
-    record
 }

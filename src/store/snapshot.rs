@@ -9,6 +9,7 @@ use tokio::time::Instant;
 use super::bus::BusHealth;
 use super::conditions::Concern;
 use super::outputs::OutputHealth;
+use super::readings::Slot;
 use super::record::{MeterHealth, MeterRecord};
 use super::series::{Series, Table};
 use crate::config::{BusConfig, MeterConfig};
@@ -37,6 +38,8 @@ pub struct MeterSnapshot {
     ages: Vec<f32>,
     /// How many values are missing for each reason.
     gaps: BTreeMap<Gap, usize>,
+    /// The index of each counter that has gone to another count, other than by a reset to zero, and when it last did.
+    pub jumps: Vec<(usize, Instant)>,
     is_frozen: bool,
     record: Shared<MeterRecord>,
 }
@@ -59,10 +62,16 @@ impl MeterSnapshot {
             values: Vec::with_capacity(record.readings.slots.len()),
             ages: record.readings.slots.iter().map(|slot| (now - slot.read_at.unwrap_or(now)).as_secs_f32()).collect(),
             gaps: record.setup_gap.map(|gap| (gap, 1)).into_iter().collect(),
-            is_frozen: record.stillness.is_suspect(now),
+            jumps: Vec::new(),
+            is_frozen: record.stillness.is_frozen(now),
             record: shared.clone(),
         };
-        for (series, slot) in record.readings.iter() {
+        let (is_this_meter, device) = (record.is_meter(config), record.device.lock());
+        for (index, (series, slot)) in record.readings.iter().enumerate() {
+            let slot = if is_this_meter { *slot } else { Slot::default() };
+            if is_this_meter && device.has_jumps() {
+                snapshot.jumps.extend(device.jumped_at(series).map(|at| (index, at)));
+            }
             let is_failing = is_stale(record.failing_since) || is_stale(slot.failing_since);
             let is_fresh = !is_failing && !is_overdue(series, slot.read_at);
             let value = slot.value.filter(|_| is_fresh);

@@ -43,7 +43,7 @@ async fn a_step_back_is_held_and_a_reset_is_believed_and_both_are_counted() {
     assert!(rig.meter(1).health.held > 0 && rig.meter(1).health.resets == 0);
     rig.inject("reset");
     let believed = rig.until(|rig| rig.value(1, ENERGY).unwrap() < energy / 100.0).await;
-    assert!((10.0..46.0).contains(&believed) && rig.meter(1).health.resets > 0, "{believed}");
+    assert!((30.0..61.0).contains(&believed) && rig.meter(1).health.resets > 0, "{believed}");
 }
 
 #[tokio::test(start_paused = true)]
@@ -113,7 +113,7 @@ async fn a_wm50_that_wakes_with_zeros_and_refuses_its_serial_number_shows_no_zer
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_guard_outlives_a_reload_that_drops_its_channel_and_one_that_renames_it() {
+async fn a_judge_outlives_a_reload_that_drops_its_channel_and_one_that_renames_it() {
     let rig = Rig::settled(SERIAL, "", &["1=wm50,channels=1,loads=0"]).await;
     let energy = rig.value(1, CHANNEL_ENERGY).unwrap();
     rig.reload(SERIAL, "", &["1=wm50 channels = 'none'"]);
@@ -125,7 +125,7 @@ async fn a_guard_outlives_a_reload_that_drops_its_channel_and_one_that_renames_i
 }
 
 #[tokio::test(start_paused = true)]
-async fn another_meter_at_the_address_starts_with_guards_of_its_own() {
+async fn another_meter_at_the_address_is_judged_afresh() {
     let rig = Rig::settled(SERIAL, "", &["1=em540"]).await;
     let energy = rig.value(1, ENERGY).unwrap();
     rig.inject("dead");

@@ -221,9 +221,10 @@ pub fn configure(device: &str, bus_keys: &str, meters: &[&str]) -> (Config, Vec<
     for meter in meters {
         let (spec, keys) = meter.split_once(' ').unwrap_or((meter, ""));
         let spec: MeterSpec = spec.parse().unwrap();
-        text.extend(
-            spec.addresses.iter().map(|at| format!("[[bus.meter]]\nname = \"m{at}\"\naddress = {at}\n{keys}\n")),
-        );
+        for address in &spec.addresses {
+            let name = if keys.starts_with("name =") { String::new() } else { format!("name = \"m{address}\"") };
+            text += &format!("[[bus.meter]]\n{name}\naddress = {address}\n{keys}\n");
+        }
         specs.push(spec);
     }
     (Config::parse(&Source::new("config.toml", &text)).unwrap(), specs)

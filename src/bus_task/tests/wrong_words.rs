@@ -114,7 +114,8 @@ async fn readings_that_stand_still_stay_and_give_one_warning() {
     run(30).await;
     rig.inject("frozen@1");
     let noticed = rig.until(|rig| rig.log().contains("stopped changing")).await;
-    assert!((290.0..320.0).contains(&noticed), "{noticed}");
+    // At 21 kW a counter is due within a minute, and the power is read every 10 s.
+    assert!((60.0..=90.0).contains(&noticed), "{noticed}");
     run(60).await;
     rig.assert_logged_once("WARN");
     assert!(rig.is_up(1) && rig.age(1, Group::Live) < 11.0 && rig.meter(1).missing() == 0);

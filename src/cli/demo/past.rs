@@ -8,9 +8,7 @@ use jiff::tz::TimeZone;
 use tokio::time::Instant;
 
 use crate::config::{BusConfig, Config, MeterConfig};
-use crate::outputs::history::{
-    ClockState, Configured, Continuity, Entry, HistoryFile, QUARTER, Reading, RecordedMeter, local,
-};
+use crate::outputs::history::{ClockState, Entry, HistoryFile, QUARTER, Reading, RecordedMeter, local};
 use crate::poll::{Meter, MeterContext, Pacing, Step, Task};
 use crate::profile::Counter;
 use crate::sim::{MeterSpec, OfflineMeter};
@@ -50,13 +48,13 @@ pub fn write(config: &Config, specs: &[MeterSpec]) -> anyhow::Result<()> {
         }
     }
 
-    let (mut file, configured) = (HistoryFile::open_or_create(&path)?.unsynced()?, Configured::of(config));
+    let mut file = HistoryFile::open_or_create(&path)?.unsynced()?;
     let clock = ClockState { time: now, ..ClockState::default() };
     for first in (0..times.len()).step_by(QUARTERS_A_WRITE) {
         let quarters = times.iter().enumerate().skip(first).take(QUARTERS_A_WRITE);
         let entries =
             quarters.flat_map(|(index, time)| meters.iter().flat_map(move |meter| meter.readings(index, *time)));
-        file.append(&Vec::from_iter(entries), &clock, &configured)?;
+        file.append(&Vec::from_iter(entries), &clock)?;
     }
     Ok(())
 }
@@ -66,9 +64,9 @@ impl PastMeter {
         self.counters.iter().map(move |(counter, value, watts)| {
             // Down to the coarsest resolution, so that no reading is above the meter's first.
             let value = ((value - watts * f64::from(self.hours_before[index])) / 100.0).floor() as i64 * 100;
-            let (source, counter, continuity) = (self.source.clone(), counter.clone(), Continuity::Watched);
-            let (on_quarter, is_provisional, top_watts) = (true, false, 0.0);
-            Entry::Reading(Reading { source, counter, time, value, on_quarter, continuity, is_provisional, top_watts })
+            let (source, counter, run_start) = (self.source.clone(), counter.clone(), None);
+            let (on_quarter, is_unusual, is_provisional) = (true, false, false);
+            Entry::Reading(Reading { source, counter, time, value, on_quarter, run_start, is_unusual, is_provisional })
         })
     }
 }
@@ -83,7 +81,7 @@ fn read(
 ) -> anyhow::Result<MeterSnapshot> {
     let mut preview = OfflineMeter::new(spec, seconds).map_err(anyhow::Error::msg)?;
     let context = MeterContext { config: of_meter.clone(), catalog: config.catalog.clone(), wire: bus.port.wire };
-    let (mut meter, record) = (Meter::new(context, Instant::now()), Shared::new(MeterRecord::unguarded()));
+    let (mut meter, record) = (Meter::new(context, Instant::now()), Shared::new(MeterRecord::unjudged()));
     while let Some(step) =
         meter.step(if meter.is_surveying() { Task::Survey } else { Task::Unread }, 0.0, Instant::now())
     {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::config::MeterConfig;
 use crate::profile::{Counter, Labels, MeterInfo};
+use crate::store::{Rename, RunStart};
 
 pub const QUARTER: i64 = 900;
 pub(super) const DAY: i64 = 86_400;
@@ -31,23 +32,10 @@ impl RecordedMeter {
             serial: info.serial.clone(),
         }
     }
-}
 
-/// What is known of the counter since its last stored reading.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Continuity {
-    /// It has been seen to rise steadily.
-    Watched,
-    Unwatched,
-    /// Unwatched, and the host may have been off for longer than its clock says.
-    AfterBoot,
-    /// It has been reset, or set to a value.
-    Restarted,
-}
-
-impl Continuity {
-    /// A rise from one read to the next that is never taken for a jump.
-    pub const STEADY_RISE: i64 = 100_000;
+    pub(super) fn device(&self) -> MeterInfo {
+        MeterInfo { model: self.model.clone(), serial: self.serial.clone(), ..MeterInfo::default() }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -59,16 +47,18 @@ pub struct Reading {
     pub value: i64,
     /// Whether it stands for the nearest quarter hour.
     pub on_quarter: bool,
-    pub continuity: Continuity,
+    /// None if it goes on from the reading before.
+    pub run_start: Option<RunStart>,
+    /// Whether the rise that ends in it is far beyond the counter's habit.
+    pub is_unusual: bool,
     /// Whether the clock may yet turn out to be wrong.
     pub is_provisional: bool,
-    /// The most that the meter has lately drawn or given.
-    pub top_watts: f32,
 }
 
 #[derive(Clone, Debug)]
 pub enum Entry {
     Reading(Reading),
+    Rename(Rename),
     /// The provisional readings so far were really taken this many seconds later.
     Retime(i64),
     /// The readings so far keep their times for good.

@@ -8,7 +8,7 @@ pub mod recorder;
 mod report;
 
 pub use configured::Configured;
-pub use entry::{ClockState, Continuity, Entry, QUARTER, Reading, RecordedMeter};
+pub use entry::{ClockState, Entry, QUARTER, Reading, RecordedMeter};
 pub use file::{FileError, HistoryFile, LastKnown, damaged_files, set_aside};
 pub use overview::{Account, HistoryHandle, HistoryView, Overview};
 pub use report::{Cell, Format, Month, Note, Query, Report, ReportError, Style, local, local_today, parse_date};

@@ -104,8 +104,10 @@ impl MeterFeed {
 
         let counters = self.announce(snapshot, settings, announced, out);
         // The entities of the former counters would take the new count for energy used.
-        let hides_counters = self.settled_at.is_some() && counters.is_some_and(Counters::has_former);
-        let payload = state::payload(snapshot, &self.keys, |series| hides_counters && series.metric.is_counter());
+        let has_former = |key: &str| counters.is_some_and(|counters| counters.marks(key).former().next().is_some());
+        let is_hidden =
+            |series: &Series, key: &str| self.settled_at.is_some() && series.metric.is_counter() && has_former(key);
+        let payload = state::payload(snapshot, &self.keys, is_hidden);
         out.push(Message { topic: settings.topics.state_of(&snapshot.config.name), payload, is_retained: false });
     }
 
@@ -119,7 +121,7 @@ impl MeterFeed {
     ) -> Option<&'a Counters> {
         let info = snapshot.health.info.as_ref().filter(|_| settings.config.home_assistant)?;
         let counters = announced.meters.get_mut(&snapshot.config.name)?.get_or_insert_with(|| Counters::new(info));
-        let are_new = counters.follow(info, home_assistant::Total::of(snapshot));
+        let are_new = counters.follow(info, snapshot.jumps.iter().map(|(index, at)| (&self.keys[*index], *at)));
         if are_new || self.announced_as.as_ref() != Some(info) {
             out.push(home_assistant::announcement(snapshot, info, &self.keys, counters, &settings.topics));
             (self.announced_as, self.settled_at) = (Some(info.clone()), Some(Instant::now() + SETTLING));

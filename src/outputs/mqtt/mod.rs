@@ -16,7 +16,7 @@ mod session;
 mod settings;
 mod state;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 mod topics;
 mod transport;
 

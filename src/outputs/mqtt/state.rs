@@ -40,12 +40,12 @@ fn distinct(keys: impl Iterator<Item = String>) -> Vec<String> {
 }
 
 /// A series without a value is null, and so is one that `is_hidden`.
-pub fn payload(snapshot: &MeterSnapshot, keys: &[String], is_hidden: impl Fn(&Series) -> bool) -> String {
+pub fn payload(snapshot: &MeterSnapshot, keys: &[String], is_hidden: impl Fn(&Series, &str) -> bool) -> String {
     let mut json = format!("{{\"time\":\"{:.3}\"", snapshot.time());
     for (key, (series, value)) in keys.iter().zip(snapshot.all_series()) {
-        let key = Value::from(key.as_str());
+        let (is_shown, key) = (!is_hidden(series, key), Value::from(key.as_str()));
         // Writing to a string cannot fail.
-        let _ = match value.filter(|value| value.is_finite() && !is_hidden(series)) {
+        let _ = match value.filter(|value| value.is_finite() && is_shown) {
             Some(value) => write!(json, ",{key}:{value}"),
             None => write!(json, ",{key}:null"),
         };

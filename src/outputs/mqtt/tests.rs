@@ -1,5 +1,6 @@
-//! When a state is sent, in simulated time.
+//! When a state is sent, in simulated time, and what Home Assistant makes of it.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -21,6 +22,51 @@ intervals = { status = '1h', live = '1h' }
 name = 'line'
 device = '/dev/ttyUSB0'
 meter = [{ name = 'm1', address = 1, model = 'wm50' }]";
+
+/// Follows the main counter of meter `m`, and books energy as for a sensor of the class `total_increasing`.
+#[derive(Default)]
+pub struct HomeAssistant {
+    feed: Option<Feed<'static>>,
+    /// The broker's copy of the list of announced meters.
+    retained: String,
+    entity: String,
+    /// The last value of each entity that has had one.
+    pub entities: BTreeMap<String, f64>,
+    pub booked: f64,
+}
+
+impl HomeAssistant {
+    /// For a daemon that has just started.
+    pub fn connect(&mut self) {
+        let config = CONFIG.replace("broker =", "home_assistant = true, broker =");
+        let settings = Settings::of(&Config::parse(&Source::new("config.toml", &config)).unwrap()).unwrap().unwrap();
+        let mut announced = AnnouncedMeters::default();
+        announced.merge(if self.retained.is_empty() { b"{}" } else { self.retained.as_bytes() });
+        self.feed = Some(Feed::new(Box::leak(Box::new(settings)), Box::leak(Box::new(announced))));
+    }
+
+    pub fn listen(&mut self, store: &Store) {
+        const KEY: &str = "active_energy_imported_watthours_total";
+        let feed = self.feed.as_mut().unwrap();
+        feed.follow_config(store);
+        feed.start_round();
+        while feed.is_in_round() {
+            feed.continue_round();
+        }
+        self.retained = feed.announced.payload();
+        for message in feed.out.drain(..) {
+            let payload: Value = serde_json::from_str(&message.payload).unwrap_or_default();
+            if payload["device"]["name"] == "m" {
+                let mut ids =
+                    payload["components"].as_object().unwrap().values().filter_map(|it| it["unique_id"].as_str());
+                self.entity = ids.find(|id| id.contains(KEY)).unwrap().to_owned();
+            } else if let (Some(value), "gavazzi/m/state") = (payload[KEY].as_f64(), &*message.topic) {
+                let last = self.entities.insert(self.entity.clone(), value).unwrap_or(value);
+                self.booked += if value < 0.9 * last { value } else { value - last };
+            }
+        }
+    }
+}
 
 struct Site {
     settings: Settings,

@@ -50,6 +50,8 @@ impl CounterUnit {
 }
 
 impl Counter {
+    pub const MAIN_KEY: &str = "active_energy_imported";
+
     /// None for a series that is not recorded.
     pub fn of(metric: &Metric, labels: &Labels) -> Option<Self> {
         let unit = CounterUnit::of(metric)?;
@@ -67,7 +69,7 @@ impl Counter {
     /// Imported active energy, which every meter has and most bills are about.
     pub fn main() -> Self {
         Self {
-            name: "active_energy_imported".to_owned(),
+            name: Self::MAIN_KEY.to_owned(),
             item: String::new(),
             labels: Labels::default(),
             unit: CounterUnit::WattHours,
@@ -83,6 +85,11 @@ impl Counter {
     pub fn rank(&self) -> (Option<usize>, CounterUnit, bool) {
         let scope = ["tariff_", "channel_", "load_"].iter().position(|scope| self.name.starts_with(scope));
         (scope, self.unit, self.name.ends_with("exported"))
+    }
+
+    /// Tells it from the meter's other counters.
+    pub fn key(&self) -> String {
+        [&*self.name, &self.item].join(" ").trim_end().to_owned()
     }
 
     pub fn is_same(&self, other: &Self) -> bool {

@@ -1,9 +1,7 @@
 //! What is amiss with a meter that answers.
 
 mod concern;
-mod standstill;
-mod stillness;
+mod frozen;
 
 pub use concern::Concern;
-pub use standstill::Standstill;
-pub use stillness::Stillness;
+pub use frozen::Stillness;

@@ -1,9 +1,15 @@
-//! Judges each counter reading.
+//! The one place that decides whether a counter's move was energy used, and which device it was read from.
 
-mod guard;
-mod memory;
-mod serials;
+mod device;
+mod evidence;
+mod judge;
+mod known_devices;
+mod run;
+mod stored;
 
-pub use guard::{Movement, Ruling};
-pub use memory::{CounterReading, Memory};
-pub use serials::Serials;
+pub use device::{Circumstances, Device};
+pub use evidence::{Habit, Movement, Witness};
+pub use judge::Ruling;
+pub use known_devices::{Found, KnownDevices, Place, Recognised, Rename};
+pub use run::{CounterReading, Run, RunStart};
+pub use stored::{FormerLevel, StoredCounter, StoredMeter};

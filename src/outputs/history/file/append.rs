@@ -3,39 +3,35 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use rusqlite::{Connection, OptionalExtension, Transaction, params};
+use rusqlite::{Connection, Transaction, params};
 
-use super::continuity::{Verdict, judge};
 use super::error::FileError;
 use super::index::{Segment, SegmentCause};
 use super::open::HistoryFile;
 use super::rows::{self, StoredReading};
+use super::segments::{self, Placement};
 use super::{names, packing, retime};
-use crate::outputs::history::configured::Configured;
 use crate::outputs::history::entry::{ClockState, Entry, Reading, RecordedMeter};
 use crate::profile::Counter;
+use crate::store::RunStart;
 
 impl HistoryFile {
     /// Tells whether days are left to pack.
-    pub fn append(
-        &mut self,
-        entries: &[Entry],
-        clock: &ClockState,
-        configured: &Configured,
-    ) -> Result<bool, FileError> {
+    pub fn append(&mut self, entries: &[Entry], clock: &ClockState) -> Result<bool, FileError> {
         let file = self.write()?;
         let mut batch = Batch::default();
         for entry in entries {
             match entry {
-                Entry::Reading(reading) => batch.add(&file, reading, configured)?,
+                Entry::Reading(reading) => batch.add(&file, reading)?,
+                Entry::Rename(rename) => batch.flush(&file).and_then(|()| names::rename(&file, rename))?,
                 Entry::Retime(by) => batch.flush(&file).and_then(|()| retime::retime(&file, *by))?,
                 Entry::Settle => batch.flush(&file).and_then(|()| retime::settle(&file))?,
             }
         }
         batch.flush(&file)?;
         let ClockState { time, boot, booted_at, unsure_since, moved, is_synced, lead, spans_downtime } = clock;
-        let mark = params![time, boot, booted_at, unsure_since, moved, is_synced, lead, spans_downtime];
-        file.execute("REPLACE INTO clock VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?)", mark)?;
+        let values = params![time, boot, booted_at, unsure_since, moved, is_synced, lead, spans_downtime];
+        file.execute("REPLACE INTO clock VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?)", values)?;
         pack_and_commit(file, clock.time)
     }
 
@@ -62,86 +58,63 @@ struct Batch {
 }
 
 impl Batch {
-    fn add(&mut self, file: &Connection, reading: &Reading, configured: &Configured) -> Result<(), FileError> {
-        let mut point = StoredReading { time: reading.time, value: reading.value, on_quarter: reading.on_quarter };
-        if !point.is_possible() {
+    fn add(&mut self, file: &Connection, reading: &Reading) -> Result<(), FileError> {
+        let mut row = StoredReading { time: reading.time, value: reading.value, on_quarter: reading.on_quarter };
+        if !row.is_possible() {
             return Ok(());
         }
-        let counter = self.counter_id(file, reading, configured)?;
-        match self.segments.get(&counter).map_or(Verdict::Starts(SegmentCause::Start), |last| judge(last, reading)) {
-            Verdict::StepsBack => return Ok(()),
-            Verdict::Starts(cause) => {
-                let new = start_segment(file, counter, cause, reading)?;
-                self.segments.insert(counter, new).map_or(Ok(()), |old| save(file, &old))?;
+        if reading.run_start == Some(RunStart::Returned) {
+            let counter = self.counter_id(file, reading)?;
+            self.flush(file)?;
+            if !segments::undo_reset(file, counter)? {
+                return self.add(file, &Reading { run_start: Some(RunStart::Jumped), ..reading.clone() });
             }
-            Verdict::Repeats => {}
-            Verdict::GoesOn => self.segments.get_mut(&counter).into_iter().for_each(|segment| extend(segment, reading)),
+        }
+        let counter = self.counter_id(file, reading)?;
+        let last = self.segments.get_mut(&counter);
+        match (last.as_deref().map_or(Placement::Starts(SegmentCause::Start), |it| segments::place(it, reading)), last)
+        {
+            (Placement::StepsBack, _) => return Ok(()),
+            (Placement::Starts(cause), _) => {
+                let new = segments::start(file, counter, cause, reading)?;
+                self.segments.insert(counter, new).map_or(Ok(()), |old| segments::save(file, &old))?;
+            }
+            (Placement::GoesOn { is_unusual }, Some(last)) => {
+                if is_unusual {
+                    segments::note_unusual(file, last, reading.value)?;
+                }
+                segments::extend(last, reading);
+            }
+            _ => {}
         }
         if let Some(segment) = self.segments.get(&counter) {
-            point.time = segment.last_time;
-            self.rows.push((segment.id, point));
+            row.time = segment.last_time;
+            self.rows.push((segment.id, row));
         }
         Ok(())
     }
 
-    fn counter_id(&mut self, file: &Connection, reading: &Reading, configured: &Configured) -> Result<i64, FileError> {
+    fn counter_id(&mut self, file: &Connection, reading: &Reading) -> Result<i64, FileError> {
         let (source, counter) = (Arc::as_ptr(&reading.source), Arc::as_ptr(&reading.counter));
         if let Some(id) = self.counters.get(&(source, counter)) {
             return Ok(*id);
         }
         let meter = match self.meters.get(&source) {
             Some(id) => *id,
-            None => names::meter_id(file, &reading.source, configured)?,
+            None => names::meter_id(file, &reading.source)?,
         };
         let id = names::counter_id(file, meter, &reading.counter)?;
         self.meters.insert(source, meter);
         self.counters.insert((source, counter), id);
         if !self.segments.contains_key(&id) {
-            let query = "SELECT * FROM segment WHERE counter = ? ORDER BY id DESC LIMIT 1";
-            self.segments.extend(file.query_row(query, [id], Segment::of).optional()?.map(|newest| (id, newest)));
+            self.segments.extend(segments::newest(file, id)?.map(|newest| (id, newest)));
         }
         Ok(id)
     }
 
     fn flush(&mut self, file: &Connection) -> Result<(), FileError> {
-        let Self { segments, rows, .. } = std::mem::take(self);
-        segments.values().try_for_each(|segment| save(file, segment))?;
-        rows::insert(file, rows)
+        let batch = std::mem::take(self);
+        batch.segments.values().try_for_each(|segment| segments::save(file, segment))?;
+        rows::insert(file, batch.rows)
     }
-}
-
-fn extend(segment: &mut Segment, reading: &Reading) {
-    // Within a segment time only rises, also if the clock has been set back a little.
-    (segment.last_time, segment.last_value) = (reading.time.max(segment.last_time + 1), reading.value);
-    if reading.is_provisional {
-        segment.provisional_from.get_or_insert(segment.last_time);
-    }
-    segment.address = reading.source.address;
-    if segment.serial.is_empty() {
-        segment.serial.clone_from(&reading.source.serial);
-    }
-}
-
-fn start_segment(
-    file: &Connection,
-    counter: i64,
-    cause: SegmentCause,
-    reading: &Reading,
-) -> Result<Segment, FileError> {
-    let Reading { source, time, value, is_provisional, .. } = reading;
-    let (cause, provisional_from) = (cause.word(), is_provisional.then_some(time));
-    Ok(file.query_row(
-        "INSERT INTO segment VALUES (NULL, ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?6, ?7, ?8) RETURNING *",
-        params![counter, cause, source.model, source.serial, source.address, time, value, provisional_from],
-        Segment::of,
-    )?)
-}
-
-fn save(file: &Connection, segment: &Segment) -> Result<(), FileError> {
-    let Segment { id, serial, address, last_time, last_value, provisional_from, .. } = segment;
-    file.execute(
-        "UPDATE segment SET serial = ?, address = ?, last_time = ?, last_value = ?, provisional_from = ? WHERE id = ?",
-        params![serial, address, last_time, last_value, provisional_from, id],
-    )?;
-    Ok(())
 }

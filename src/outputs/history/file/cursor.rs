@@ -40,17 +40,17 @@ impl<'a> ReadingCursor<'a> {
     ) -> Result<(), FileError> {
         let mut unpacked = self.unpacked.get(&segment).map_or(&[][..], Vec::as_slice);
         let mut rows = self.packed_days.query([segment, (start - QUARTER) / DAY, (end + QUARTER) / DAY])?;
-        let mut points = Vec::new();
+        let mut readings = Vec::new();
         while let Some(row) = rows.next()? {
             let (day, earlier) = (row.get(0)?, unpacked);
-            points.clear();
+            readings.clear();
             let bytes = row.get_ref(1)?.as_blob().ok();
-            if bytes.and_then(|bytes| unpack(day, bytes, &mut points)).is_none() {
+            if bytes.and_then(|bytes| unpack(day, bytes, &mut readings)).is_none() {
                 return Err(FileError::Damaged("a day's readings cannot be unpacked".to_owned()));
             }
-            let count = earlier.partition_point(|point| point.time / DAY < day);
+            let count = earlier.partition_point(|reading| reading.time / DAY < day);
             take(&earlier[..count]);
-            take(&points);
+            take(&readings);
             unpacked = &earlier[count..];
         }
         take(unpacked);

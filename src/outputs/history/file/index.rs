@@ -6,7 +6,8 @@ use rusqlite::{Connection, Row};
 
 use super::error::FileError;
 use super::rows::{LAST_TIME, MOST_VALUE};
-use crate::profile::{Counter, CounterUnit, Labels};
+use crate::profile::{Counter, CounterUnit, Labels, MeterInfo};
+use crate::store::StoredCounter;
 
 /// Why a segment begins.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,6 +46,8 @@ pub struct Segment {
     pub last_time: i64,
     pub last_value: i64,
     pub provisional_from: Option<i64>,
+    /// The values at both ends of each unusual rise. Only `read_index` fills this in.
+    pub unusual: Vec<(i64, i64)>,
 }
 
 impl Segment {
@@ -63,7 +66,24 @@ impl Segment {
             last_time: time("last_time")?,
             last_value: value("last_value")?,
             provisional_from: row.get::<_, Option<i64>>("provisional_from")?.map(|time| time.clamp(0, LAST_TIME)),
+            unusual: Vec::new(),
         })
+    }
+
+    /// Whether any of the rise between these two values is unusual.
+    pub fn has_unusual(&self, from: i64, to: i64) -> bool {
+        self.unusual.iter().any(|(start, end)| from < *end && to > *start)
+    }
+
+    pub(super) fn device(&self) -> MeterInfo {
+        MeterInfo { model: self.model.clone(), serial: self.serial.clone(), ..MeterInfo::default() }
+    }
+
+    /// Its last reading, with its mean load for a habit.
+    pub(super) fn as_stored(&self) -> StoredCounter {
+        let mut stored = StoredCounter { value: self.last_value as f64, time: self.last_time, ..Default::default() };
+        stored.habit.learn((self.last_value - self.first_value) as f64, (self.last_time - self.first_time) as f64);
+        stored
     }
 }
 
@@ -74,7 +94,6 @@ pub struct KnownCounter {
 }
 
 pub struct KnownMeter {
-    pub id: i64,
     pub name: String,
     pub former_names: Vec<String>,
     pub labels: Labels,
@@ -83,23 +102,26 @@ pub struct KnownMeter {
 }
 
 impl KnownMeter {
-    /// It tells which device the meter last was.
+    /// It tells which device the meter last was, and where.
     pub(super) fn newest_segment(&self) -> Option<&Segment> {
-        self.counters.iter().filter_map(|counter| counter.segments.last()).max_by_key(|segment| segment.id)
-    }
-
-    /// The time and segment of its last reading, by which to tell which of two meters was read later.
-    pub(super) fn last_read(&self) -> Option<(i64, i64)> {
-        let segments = self.counters.iter().filter_map(|counter| counter.segments.last());
-        segments.map(|segment| (segment.last_time, segment.id)).max()
+        let newest = self.counters.iter().filter_map(|counter| counter.segments.last());
+        newest.max_by_key(|segment| segment.id)
     }
 }
 
 pub fn read_index(file: &Connection) -> Result<Vec<KnownMeter>, FileError> {
     let labels = |row: &Row| row.get("labels").map(|text: String| serde_json::from_str(&text).unwrap_or_default());
+    let mut unusual = BTreeMap::<i64, Vec<(i64, i64)>>::new();
+    if file.table_exists(None, "unusual")? {
+        each_row(file, "SELECT * FROM unusual", &mut |row| {
+            unusual.entry(row.get("segment")?).or_default().push((row.get("from_value")?, row.get("to_value")?));
+            Ok(())
+        })?;
+    }
     let mut segments = BTreeMap::<i64, Vec<Segment>>::new();
     each_row(file, "SELECT * FROM segment ORDER BY id", &mut |row| {
-        segments.entry(row.get("counter")?).or_default().push(Segment::of(row)?);
+        let unusual = unusual.remove(&row.get("id")?).unwrap_or_default();
+        segments.entry(row.get("counter")?).or_default().push(Segment { unusual, ..Segment::of(row)? });
         Ok(())
     })?;
     let mut counters = BTreeMap::<i64, Vec<KnownCounter>>::new();
@@ -123,7 +145,7 @@ pub fn read_index(file: &Connection) -> Result<Vec<KnownMeter>, FileError> {
         let (former_names, mut counters) = (former_names.remove(&id), counters.remove(&id).unwrap_or_default());
         counters.sort_by_key(|known| known.counter.rank());
         let (name, labels, bus) = (row.get("name")?, labels(row)?, row.get("bus")?);
-        meters.push(KnownMeter { id, name, former_names: former_names.unwrap_or_default(), labels, bus, counters });
+        meters.push(KnownMeter { name, former_names: former_names.unwrap_or_default(), labels, bus, counters });
         Ok(())
     })?;
     Ok(meters)

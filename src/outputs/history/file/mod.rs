@@ -1,7 +1,6 @@
 //! The SQLite file. `schema.sql` has its tables.
 
 mod append;
-mod continuity;
 mod cursor;
 mod error;
 mod index;
@@ -11,6 +10,7 @@ mod packing;
 mod recall;
 mod retime;
 mod rows;
+mod segments;
 
 pub use cursor::ReadingCursor;
 pub use error::FileError;

@@ -1,16 +1,17 @@
 //! Where the file left off, for the next start.
 
-use std::cmp::Reverse;
-
 use rusqlite::{OptionalExtension, Row};
 
+use super::cursor::ReadingCursor;
 use super::error::FileError;
-use super::index::{KnownMeter, read_index};
+use super::index::{KnownMeter, Segment, SegmentCause, read_index};
 use super::open::HistoryFile;
-use super::rows::LAST_TIME;
-use crate::outputs::history::entry::ClockState;
-use crate::profile::MeterInfo;
-use crate::store::StoredMeter;
+use super::rows::{LAST_TIME, StoredReading};
+use crate::outputs::history::entry::{ClockState, DAY};
+use crate::store::{FormerLevel, Habit, Place, StoredCounter, StoredMeter};
+
+/// A counter's habit is learnt again from the readings of this long before its last.
+const HABIT_FROM: i64 = 14 * DAY;
 
 #[derive(Default)]
 pub struct LastKnown {
@@ -21,15 +22,14 @@ pub struct LastKnown {
 impl HistoryFile {
     pub fn last_known(&mut self) -> Result<LastKnown, FileError> {
         let file = self.read()?;
-        let clock = file.query_row("SELECT * FROM clock", [], clock_mark);
-        let mut meters = read_index(&file)?;
-        // A device that has been recorded under two names is known by the later readings.
-        meters.sort_by_key(|meter| Reverse(meter.last_read()));
-        Ok(LastKnown { clock: clock.optional()?, meters: meters.iter().filter_map(last_values).collect() })
+        let clock = file.query_row("SELECT * FROM clock", [], clock_state);
+        let mut cursor = ReadingCursor::new(&file)?;
+        let meters = read_index(&file)?.iter().filter_map(|meter| stored_meter(meter, &mut cursor)).collect();
+        Ok(LastKnown { clock: clock.optional()?, meters })
     }
 }
 
-fn clock_mark(row: &Row) -> rusqlite::Result<ClockState> {
+fn clock_state(row: &Row) -> rusqlite::Result<ClockState> {
     let seconds = |column| row.get(column).map(|seconds: i64| seconds.clamp(0, LAST_TIME));
     Ok(ClockState {
         time: seconds("time")?,
@@ -43,12 +43,39 @@ fn clock_mark(row: &Row) -> rusqlite::Result<ClockState> {
     })
 }
 
-fn last_values(meter: &KnownMeter) -> Option<StoredMeter> {
-    let device = meter.newest_segment()?;
+fn stored_meter(meter: &KnownMeter, cursor: &mut ReadingCursor) -> Option<StoredMeter> {
+    let newest = meter.newest_segment()?;
+    let (info, place) = (newest.device(), Place { bus: meter.bus.clone(), address: newest.address });
     let counters = meter.counters.iter().filter_map(|known| {
-        let last = known.segments.last().filter(|last| last.model == device.model && last.serial == device.serial)?;
-        Some((known.counter.clone(), last.last_value as f64))
+        let last = known.segments.last().filter(|last| last.device().may_be(&info))?;
+        let (habit, former_level) = (habit(&known.segments, cursor), former_level(&known.segments));
+        Some((known.counter.clone(), StoredCounter { habit, former_level, ..last.as_stored() }))
     });
-    let info = MeterInfo { model: device.model.clone(), serial: device.serial.clone(), ..MeterInfo::default() };
-    Some(StoredMeter { name: meter.name.clone(), info, counters: counters.collect() })
+    Some(StoredMeter { name: meter.name.clone(), counters: counters.collect(), info, place })
+}
+
+fn habit(segments: &[Segment], cursor: &mut ReadingCursor) -> Habit {
+    let (mut habit, end) = (Habit::default(), segments.last().map_or(0, |last| last.last_time));
+    for segment in segments.iter().filter(|segment| segment.last_time >= end - HABIT_FROM) {
+        let mut before: Option<StoredReading> = None;
+        let mut learn = |to: &StoredReading| {
+            let is_usual = |from: &StoredReading| !segment.has_unusual(from.value, to.value);
+            if let Some(from) = before.replace(*to).filter(is_usual) {
+                habit.learn((to.value - from.value) as f64, (to.time - from.time) as f64);
+            }
+        };
+        // With a day that cannot be read, the habit is still better than none.
+        let _ = cursor.read(segment.id, end - HABIT_FROM, end, &mut |readings| readings.iter().for_each(&mut learn));
+    }
+    habit
+}
+
+fn former_level(segments: &[Segment]) -> Option<FormerLevel> {
+    let [before, last] = segments.last_chunk()?;
+    (last.cause == SegmentCause::Reset).then_some(FormerLevel {
+        value: before.last_value as f64,
+        gap: (last.first_time - before.last_time).max(0) as f64,
+        run_seconds: (last.last_time - last.first_time) as f64,
+        run_rise: (last.last_value - last.first_value) as f64,
+    })
 }

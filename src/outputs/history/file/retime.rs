@@ -28,12 +28,12 @@ pub(super) fn retime(file: &Connection, by: i64) -> Result<(), FileError> {
     for day in days {
         let (mut of_day, mut moved) = (BySegment::new(), Vec::new());
         rows::read_day(file, day, &mut of_day)?;
-        for (segment, points) in of_day {
+        for (segment, readings) in of_day {
             let Some((from, _)) = spans.get(&segment) else { continue };
-            for point in points.into_iter().filter(|point| point.time >= *from) {
-                delete.execute([point.time, segment])?;
-                let on_quarter = point.on_quarter && keeps_quarter;
-                moved.push((segment, StoredReading { time: point.time + by, on_quarter, ..point }));
+            for reading in readings.into_iter().filter(|reading| reading.time >= *from) {
+                delete.execute([reading.time, segment])?;
+                let on_quarter = reading.on_quarter && keeps_quarter;
+                moved.push((segment, StoredReading { time: reading.time + by, on_quarter, ..reading }));
             }
         }
         if !moved.is_empty() {

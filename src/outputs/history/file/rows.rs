@@ -29,7 +29,7 @@ impl StoredReading {
 /// Each with its segment. A reading that is there already can only come to stand for a quarter hour.
 pub(super) fn insert(file: &Connection, mut rows: Vec<(i64, StoredReading)>) -> Result<(), FileError> {
     // In the table's own order, which fills each page before the next.
-    rows.sort_unstable_by_key(|(segment, point)| (point.time, *segment));
+    rows.sort_unstable_by_key(|(segment, reading)| (reading.time, *segment));
     let prepare = |count: usize| {
         file.prepare(&format!(
             "INSERT INTO reading VALUES {} ON CONFLICT DO UPDATE SET on_quarter = on_quarter OR excluded.on_quarter",
@@ -44,7 +44,7 @@ pub(super) fn insert(file: &Connection, mut rows: Vec<(i64, StoredReading)>) -> 
             statement.execute(params_from_iter(cells))?;
         }
     }
-    let days = BTreeSet::from_iter(rows.iter().map(|(_, point)| point.time / DAY));
+    let days = BTreeSet::from_iter(rows.iter().map(|(_, reading)| reading.time / DAY));
     days.into_iter().try_for_each(|day| mark_unpacked(file, day))
 }
 
@@ -67,8 +67,8 @@ pub(super) fn read_day(file: &Connection, day: i64, into: &mut BySegment) -> Res
         .prepare("SELECT segment, time, value, on_quarter FROM reading WHERE time >= ? AND time < ? ORDER BY time")?;
     let mut rows = statement.query([day * DAY, (day + 1) * DAY])?;
     while let Some(row) = rows.next()? {
-        let point = StoredReading { time: row.get(1)?, value: row.get(2)?, on_quarter: row.get(3)? };
-        into.entry(row.get(0)?).or_default().extend(point.is_possible().then_some(point));
+        let reading = StoredReading { time: row.get(1)?, value: row.get(2)?, on_quarter: row.get(3)? };
+        into.entry(row.get(0)?).or_default().extend(reading.is_possible().then_some(reading));
     }
     Ok(())
 }

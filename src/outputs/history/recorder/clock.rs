@@ -149,7 +149,7 @@ impl Clock {
         !std::mem::take(&mut self.spans_downtime) || self.host.is_synced
     }
 
-    pub fn mark(&self) -> ClockState {
+    pub fn state(&self) -> ClockState {
         ClockState {
             time: self.now() as i64,
             boot: self.boot.clone(),

@@ -8,7 +8,7 @@ mod sampler;
 mod service;
 mod task;
 #[cfg(test)]
-mod tests;
+pub(in crate::outputs) mod tests;
 mod track;
 mod writer;
 

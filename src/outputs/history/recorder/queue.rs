@@ -2,7 +2,8 @@
 
 use jiff::tz::TimeZone;
 
-use crate::outputs::history::{Continuity, Entry, QUARTER, local};
+use crate::outputs::history::{Entry, QUARTER, local};
+use crate::store::RunStart;
 
 /// About 5 MB, or five days of 32 meters.
 pub const MOST_WAITING: usize = 100_000;
@@ -45,20 +46,19 @@ impl WriteQueue {
                 let time = local(reading.time + QUARTER / 2, zone);
                 time.hour() == 0 && time.minute() < 15
             };
-            let goes = excess > 0 && reading.on_quarter && reading.continuity == Continuity::Watched && !is_midnight();
+            let is_plain = reading.on_quarter && reading.run_start.is_none() && !reading.is_unusual;
+            let goes = excess > 0 && is_plain && !is_midnight();
             excess -= usize::from(goes);
             !goes
         });
         if excess > 0 {
-            self.entries.drain(..excess);
-            // What told of a jump may have gone, so the file has to look for it.
+            let renames = self.entries.drain(..excess).filter(|entry| matches!(entry, Entry::Rename(_)));
+            let renames = Vec::from_iter(renames);
+            self.entries.splice(..0, renames);
+            // The start of a run may have gone, so each reading has to be compared with the file's last.
             for entry in &mut self.entries {
                 if let Entry::Reading(reading) = entry {
-                    reading.continuity = if reading.continuity == Continuity::Watched {
-                        Continuity::Unwatched
-                    } else {
-                        reading.continuity
-                    };
+                    reading.run_start.get_or_insert(RunStart::First);
                 }
             }
         }

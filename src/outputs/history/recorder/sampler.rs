@@ -1,4 +1,4 @@
-//! Turns looks at the store into entries for the history. No I/O: time is a parameter.
+//! Turns samples of the store into entries for the history. No I/O: time is a parameter.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,37 +7,59 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::clock::{Clock, HostTime};
-use super::track::{Track, has_restarted};
-use crate::outputs::history::{Continuity, Entry, QUARTER, Reading, RecordedMeter};
-use crate::profile::Counter;
-use crate::store::MeterEnergy;
+use super::track::Track;
+use crate::outputs::history::{Entry, QUARTER, Reading, RecordedMeter};
+use crate::store::{MeterEnergy, Rename, RunStart, Store};
 
 /// One meter, as the store has it.
-pub struct MeterSample {
-    pub source: RecordedMeter,
-    pub energy: MeterEnergy,
+struct MeterSample {
+    source: RecordedMeter,
+    energy: MeterEnergy,
     /// By how many seconds a reading on its bus may miss a quarter hour and still stand for it.
-    pub near: i64,
+    near: i64,
+}
+
+/// The store at one moment. The default has no meters, so that the last reading of each is kept.
+#[derive(Default)]
+pub struct SiteSample {
+    meters: Vec<MeterSample>,
+    renames: Vec<Rename>,
+}
+
+impl SiteSample {
+    /// `near` gives, for a bus, by how many seconds a reading may miss a quarter hour and still stand for it.
+    pub fn of(store: &Store, near: impl Fn(&str) -> i64) -> Self {
+        let mut meters = Vec::new();
+        for bus in store.buses().iter() {
+            for meter in &bus.meters {
+                let Some(energy) = meter.energy() else { continue };
+                let source = RecordedMeter::new(&bus.config.name, &meter.config, &energy.info);
+                meters.push(MeterSample { source, energy, near: near(&bus.config.name) });
+            }
+        }
+        // Last, so that no reading under a new name comes before its rename.
+        Self { meters, renames: store.take_renames() }
+    }
 }
 
 #[derive(Default)]
 pub struct Sampled {
     pub entries: Vec<Entry>,
-    /// Whether a quarter hour has ended or the clock has been set, so that a write is due.
     pub is_write_due: bool,
-    /// The meters whose first readings these are.
-    pub newcomers: Vec<Arc<RecordedMeter>>,
 }
 
 struct MeterTracks {
     source: Arc<RecordedMeter>,
-    tracks: BTreeMap<Arc<Counter>, Track>,
+    /// By the counter's key.
+    tracks: BTreeMap<String, Track>,
 }
 
 pub struct Sampler {
     pub clock: Clock,
+    /// By name. Those of a meter that has vanished stay, since its runs may go on.
     meters: BTreeMap<String, MeterTracks>,
     next_quarter: i64,
+    started_at: Instant,
     sampled_at: Instant,
 }
 
@@ -47,100 +69,97 @@ fn quarter_after(time: f64) -> i64 {
 
 impl Sampler {
     pub fn new(clock: Clock, now: Instant) -> Self {
-        Self { next_quarter: quarter_after(clock.now()), clock, meters: BTreeMap::new(), sampled_at: now }
+        let next_quarter = quarter_after(clock.now());
+        Self { clock, meters: BTreeMap::new(), next_quarter, started_at: now, sampled_at: now }
     }
 
     pub fn end_of_quarter(&self) -> Instant {
         self.sampled_at + Duration::try_from_secs_f64(self.next_quarter as f64 - self.clock.now()).unwrap_or_default()
     }
 
-    /// A meter or counter that is not among the `samples` has its last reading kept.
-    pub fn look(&mut self, samples: Vec<MeterSample>, host: HostTime, now: Instant) -> Sampled {
-        let (mut outcome, mut kept) = (Sampled::default(), Vec::new());
+    pub fn take(&mut self, site: SiteSample, host: HostTime, now: Instant) -> Sampled {
+        let (mut sampled, mut kept) = (Sampled::default(), Vec::new());
         let change = self.clock.follow(host);
         if change.is_step {
-            close_all(&mut self.meters, &mut kept);
-            self.enter(&mut kept, &mut outcome);
+            self.close_where(|_| true, &mut kept);
+            self.enter(&mut kept, &mut sampled);
             // A small step ahead must not skip the end of a quarter hour.
             self.next_quarter =
                 quarter_after(self.clock.now()).min(self.next_quarter).max(quarter_after(self.clock.now() - 15.0));
-            outcome.is_write_due = true;
+            sampled.is_write_due = true;
         }
-        outcome.entries.extend(change.entry);
+        sampled.entries.extend(change.entry);
+
+        let is_renamed = |name: &str| site.renames.iter().any(|rename| rename.from == name);
+        self.close_where(|name| is_renamed(name) || site.meters.iter().all(|it| it.source.name != name), &mut kept);
+        self.enter(&mut kept, &mut sampled);
+        for rename in site.renames {
+            let tracks = self.meters.remove(&rename.from);
+            self.meters.extend(tracks.map(|tracks| (rename.to.clone(), tracks)));
+            sampled.entries.push(Entry::Rename(rename));
+            // At once, so that its past does not seem lost.
+            sampled.is_write_due = true;
+        }
 
         let has_ended = self.clock.now() as i64 >= self.next_quarter;
         let is_true_length = has_ended && self.clock.end_quarter();
-        let ended = is_true_length.then_some(self.next_quarter);
-        let (mut before, mut of_vanished) = (std::mem::take(&mut self.meters), Vec::new());
-        for sample in samples {
-            let mut old = before.remove(&sample.source.name);
-            let was_unread = old.as_ref().is_none_or(|old| old.tracks.is_empty());
-            let new = self.follow(sample, old.as_mut(), ended, now, &mut kept);
-            if was_unread && !new.tracks.is_empty() {
-                outcome.newcomers.push(new.source.clone());
-            }
-            old.iter_mut().flat_map(|old| old.tracks.values_mut()).for_each(|track| track.close(&mut of_vanished));
-            self.meters.insert(new.source.name.clone(), new);
+        for sample in site.meters {
+            self.follow(sample, is_true_length.then_some(self.next_quarter), now, &mut kept);
         }
-        close_all(&mut before, &mut of_vanished);
         if has_ended && !is_true_length {
             // No reading stands for its end, or all that was used meanwhile would pass for a peak.
-            close_all(&mut self.meters, &mut kept);
+            self.close_where(|_| true, &mut kept);
         }
-        // First, because a meter that has vanished may be back under another name.
-        self.enter(&mut of_vanished, &mut outcome);
-        self.enter(&mut kept, &mut outcome);
+        // At once, or after a power cut the judge would find the same jump again, with less to go by.
+        let is_event = |it: &Reading| !matches!(it.run_start, None | Some(RunStart::First | RunStart::Resumed));
+        sampled.is_write_due |= has_ended || kept.iter().any(is_event);
+        self.enter(&mut kept, &mut sampled);
 
         if has_ended {
-            (self.next_quarter, outcome.is_write_due) = (quarter_after(self.clock.now()), true);
+            self.next_quarter = quarter_after(self.clock.now());
         }
         self.sampled_at = now;
-        outcome
+        sampled
     }
 
-    /// Takes the tracks that go on out of `old`.
-    fn follow(
-        &self,
-        MeterSample { source, energy, near }: MeterSample,
-        mut old: Option<&mut MeterTracks>,
-        ended: Option<i64>,
-        now: Instant,
-        kept: &mut Vec<Reading>,
-    ) -> MeterTracks {
-        let unchanged = old.as_ref().map(|old| old.source.clone()).filter(|old| **old == source);
-        let mut new = MeterTracks { source: unchanged.unwrap_or_else(|| Arc::new(source)), tracks: BTreeMap::new() };
-        for seen in &energy.readings {
-            let reading = Reading {
-                source: new.source.clone(),
-                counter: seen.counter.clone(),
-                time: (self.clock.now() - (now - seen.read_at).as_secs_f64()) as i64,
-                value: seen.value.round() as i64,
-                on_quarter: false,
-                continuity: match has_restarted(seen, self.sampled_at) {
-                    true => Continuity::Restarted,
-                    false if self.clock.knows_downtime() => Continuity::Unwatched,
-                    false => Continuity::AfterBoot,
-                },
-                is_provisional: false,
-                top_watts: energy.top_watts as f32,
-            };
-            let mut track = match old.as_mut().and_then(|old| old.tracks.remove(&seen.counter)) {
-                Some(track) => track,
-                None => Track::start(reading.clone(), seen.read_at, kept),
-            };
-            track.follow(seen, reading, near, kept);
-            ended.into_iter().for_each(|quarter| track.end_quarter(quarter, near, kept));
-            new.tracks.insert(seen.counter.clone(), track);
+    /// `ended` is the end of a quarter hour, if one has just ended.
+    fn follow(&mut self, sample: MeterSample, ended: Option<i64>, now: Instant, kept: &mut Vec<Reading>) {
+        let MeterSample { source, energy, near } = sample;
+        let meter = self.meters.entry(source.name.clone());
+        let meter = meter.or_insert_with(|| MeterTracks { source: Arc::new(source.clone()), tracks: BTreeMap::new() });
+        if *meter.source != source {
+            meter.source = Arc::new(source);
         }
-        new
+        let mut unread = std::mem::take(&mut meter.tracks);
+        for judged in &energy.readings {
+            let reading = Reading {
+                source: meter.source.clone(),
+                counter: judged.counter.clone(),
+                time: (self.clock.now() - (now - judged.read_at).as_secs_f64()) as i64,
+                value: judged.value.round() as i64,
+                on_quarter: false,
+                run_start: None,
+                is_unusual: false,
+                is_provisional: false,
+            };
+            let key = judged.counter.key();
+            let mut track =
+                unread.remove(&key).unwrap_or_else(|| Track::start(judged, &reading, self.started_at, kept));
+            track.follow(judged, reading, near, kept);
+            ended.into_iter().for_each(|quarter| track.end_quarter(quarter, near, kept));
+            meter.tracks.insert(key, track);
+        }
+        unread.values_mut().for_each(|track| track.close(kept));
+        meter.tracks.append(&mut unread);
     }
 
-    fn enter(&self, kept: &mut Vec<Reading>, outcome: &mut Sampled) {
+    fn close_where(&mut self, is_to_close: impl Fn(&str) -> bool, kept: &mut Vec<Reading>) {
+        let meters = self.meters.iter_mut().filter(|(name, _)| is_to_close(name));
+        meters.flat_map(|(_, meter)| meter.tracks.values_mut()).for_each(|track| track.close(kept));
+    }
+
+    fn enter(&self, kept: &mut Vec<Reading>, sampled: &mut Sampled) {
         let is_provisional = self.clock.is_unsure();
-        outcome.entries.extend(kept.drain(..).map(|reading| Entry::Reading(Reading { is_provisional, ..reading })));
+        sampled.entries.extend(kept.drain(..).map(|reading| Entry::Reading(Reading { is_provisional, ..reading })));
     }
-}
-
-fn close_all(meters: &mut BTreeMap<String, MeterTracks>, kept: &mut Vec<Reading>) {
-    meters.values_mut().flat_map(|meter| meter.tracks.values_mut()).for_each(|track| track.close(kept));
 }

@@ -24,7 +24,7 @@ use crate::store::{HealthProbe, Store};
 use crate::util::shared::Shared;
 
 /// For how long polling waits for the last stored readings, and a stop for the last write.
-const START_WAIT: Duration = Duration::from_secs(2);
+const START_WAIT: Duration = Duration::from_secs(10);
 const STOP_WAIT: Duration = Duration::from_secs(10);
 
 pub struct Recorder {
@@ -60,7 +60,7 @@ impl Recorder {
     async fn start(&self, path: PathBuf, configured: Arc<Configured>) -> Running {
         let state = RecorderState {
             queue: self.queue.clone(),
-            clock: Shared::new(Clock::start(HostTime::now(), boot_id(), None).0.mark()),
+            clock: Shared::new(Clock::start(HostTime::now(), boot_id(), None).0.state()),
             configured: Shared::new(configured),
             health: Shared::new(HistoryHealth {
                 path: std::path::absolute(&path).unwrap_or(path.clone()),
@@ -76,9 +76,8 @@ impl Recorder {
             state.health.lock().problem = Some(format!("its thread cannot be started: {error}"));
         }
         let last_known = timeout(START_WAIT, last_known).await.ok().and_then(Result::ok).unwrap_or_default();
-        self.store.recall(last_known.meters);
-
         let (clock, entry) = Clock::start(HostTime::now(), boot_id(), last_known.clock.as_ref());
+        self.store.recall(last_known.meters, (clock.now() as i64, clock.knows_downtime()), Instant::now());
         if clock.lead() > 0.0 {
             tracing::warn!(
                 "the clock is {:.0} s behind the history, which goes on from its last reading",
@@ -86,7 +85,7 @@ impl Recorder {
             );
         }
         self.queue.lock().add(Vec::from_iter(entry));
-        *state.clock.lock() = clock.mark();
+        *state.clock.lock() = clock.state();
         *self.state.lock() = Some(state.clone());
         tracing::info!("the history file is {}", path.display());
 

@@ -1,4 +1,4 @@
-//! Looks at the store every few seconds, and at the end of each quarter hour.
+//! Samples the store every few seconds, and at the end of each quarter hour.
 
 use std::sync::mpsc::Sender;
 use std::time::Duration;
@@ -9,9 +9,8 @@ use tokio::time::{Instant, sleep_until};
 
 use super::boundary_read::BoundaryRead;
 use super::clock::HostTime;
-use super::sampler::{MeterSample, Sampler};
+use super::sampler::{Sampler, SiteSample};
 use super::writer::{RecorderState, WriterCommand};
-use crate::outputs::history::RecordedMeter;
 use crate::store::Store;
 
 /// Counters are seldom read more often, so the last reading before a reset or an outage is seen.
@@ -52,41 +51,25 @@ impl SamplingTask {
                     Err(_) => break,
                 },
             }
-            if self.look(self.samples()) {
+            if self.enqueue(self.sample()) {
                 let _ = self.commands.send(WriterCommand::Write);
             }
         }
-        self.look(self.samples());
-        self.look(Vec::new());
+        self.enqueue(self.sample());
+        self.enqueue(SiteSample::default());
     }
 
-    fn samples(&self) -> Vec<MeterSample> {
-        let mut samples = Vec::new();
-        for bus in self.store.buses().iter() {
-            let near = self
-                .boundary_reads
-                .borrow()
-                .iter()
-                .find(|boundary_read| boundary_read.bus == bus.config.name)
-                .map_or(0, BoundaryRead::near);
-            for meter in &bus.meters {
-                let Some(energy) = meter.energy() else { continue };
-                let source = RecordedMeter::new(&bus.config.name, &meter.config, &energy.info);
-                samples.push(MeterSample { source, energy, near });
-            }
-        }
-        samples
+    fn sample(&self) -> SiteSample {
+        let reads = self.boundary_reads.borrow();
+        SiteSample::of(&self.store, |bus| reads.iter().find(|read| read.bus == bus).map_or(0, BoundaryRead::near))
     }
 
     /// Tells whether a write is due.
-    fn look(&mut self, samples: Vec<MeterSample>) -> bool {
-        let outcome = self.sampler.look(samples, (self.host_time)(), Instant::now());
-        self.state.queue.lock().add(outcome.entries);
-        *self.state.clock.lock() = self.sampler.clock.mark();
+    fn enqueue(&mut self, sample: SiteSample) -> bool {
+        let sampled = self.sampler.take(sample, (self.host_time)(), Instant::now());
+        self.state.queue.lock().add(sampled.entries);
+        *self.state.clock.lock() = self.sampler.clock.state();
         self.state.health.lock().clock_lead = self.sampler.clock.lead();
-        for source in outcome.newcomers {
-            let _ = self.commands.send(WriterCommand::Meet(source));
-        }
-        outcome.is_write_due
+        sampled.is_write_due
     }
 }

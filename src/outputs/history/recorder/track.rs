@@ -1,52 +1,56 @@
-//! Which readings of one counter are kept: one for each quarter hour, and those on both sides of anything unusual.
+//! Which readings of one counter are kept: one for each quarter hour, and those on both sides of an outage, of the
+//! start of a run and of an unusual rise.
 
 use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use crate::outputs::history::{Continuity, Reading};
-use crate::store::CounterReading;
+use crate::outputs::history::Reading;
+use crate::store::{CounterReading, Run, RunStart};
 
 pub struct Track {
     last: Reading,
     read_at: Instant,
-    /// Whether `last` has been kept as the end of a run.
+    run: Run,
+    /// Whether `last` has been kept because none might follow.
     is_closed: bool,
     /// A quarter hour that has passed with no reading near it.
     missed: Option<i64>,
 }
 
-/// Whether it has been reset or set after `since`, and read since that.
-pub fn has_restarted(seen: &CounterReading, since: Instant) -> bool {
-    seen.restarted_at.is_some_and(|at| since < at && at <= seen.read_at)
-}
-
 impl Track {
-    pub fn start(first: Reading, read_at: Instant, kept: &mut Vec<Reading>) -> Self {
+    /// `reading` is `judged` as the file takes it. A run that began before `since` is not known to follow on from
+    /// what is in the file.
+    pub fn start(judged: &CounterReading, reading: &Reading, since: Instant, kept: &mut Vec<Reading>) -> Self {
+        let (first, read_at) = match judged.run.first_read_at >= since {
+            true => (first_of_run(judged, reading), judged.run.first_read_at),
+            false => (Reading { run_start: Some(RunStart::First), ..reading.clone() }, judged.read_at),
+        };
         kept.push(first.clone());
-        Self { last: Reading { continuity: Continuity::Watched, ..first }, read_at, is_closed: false, missed: None }
+        Self { last: going_on(first), read_at, run: judged.run, is_closed: false, missed: None }
     }
 
     /// `near` is by how many seconds a reading may miss a quarter hour and still stand for it.
-    pub fn follow(&mut self, seen: &CounterReading, mut next: Reading, near: i64, kept: &mut Vec<Reading>) {
-        if seen.read_at == self.read_at {
+    pub fn follow(&mut self, judged: &CounterReading, next: Reading, near: i64, kept: &mut Vec<Reading>) {
+        if judged.read_at == self.read_at {
             return;
         }
-        let is_steady = (0..=Continuity::STEADY_RISE).contains(&(next.value - self.last.value));
-        next.continuity = match has_restarted(seen, self.read_at) {
-            true => Continuity::Restarted,
-            false if is_steady && !self.is_closed && Arc::ptr_eq(&next.source, &self.last.source) => {
-                Continuity::Watched
-            }
-            false => Continuity::Unwatched,
-        };
-        if next.continuity == Continuity::Watched {
-            (self.last, self.read_at) = (next, seen.read_at);
-        } else {
-            self.close(kept);
-            next.on_quarter = self.missed.is_some_and(|quarter| (next.time - quarter).abs() <= near);
-            *self = Self::start(next, seen.read_at, kept);
+        let is_unusual = judged.unusual_at.is_some_and(|at| at > self.read_at.max(judged.run.first_read_at));
+        if judged.run != self.run {
+            self.run = judged.run;
+            self.keep_after_break(first_of_run(judged, &next), near, kept);
         }
+        if is_unusual || self.is_closed || !Arc::ptr_eq(&next.source, &self.last.source) {
+            self.keep_after_break(Reading { is_unusual, ..next.clone() }, near, kept);
+        }
+        (self.last, self.read_at) = (next, judged.read_at);
+    }
+
+    fn keep_after_break(&mut self, reading: Reading, near: i64, kept: &mut Vec<Reading>) {
+        self.close(kept);
+        let on_quarter = self.missed.take().is_some_and(|quarter| (reading.time - quarter).abs() <= near);
+        kept.push(Reading { on_quarter, ..reading.clone() });
+        (self.last, self.is_closed) = (going_on(reading), false);
     }
 
     pub fn end_quarter(&mut self, quarter: i64, near: i64, kept: &mut Vec<Reading>) {
@@ -61,7 +65,23 @@ impl Track {
     /// Keeps the last reading, since none may follow for a while.
     pub fn close(&mut self, kept: &mut Vec<Reading>) {
         if !std::mem::replace(&mut self.is_closed, true) {
-            kept.push(Reading { on_quarter: false, ..self.last.clone() });
+            kept.push(self.last.clone());
         }
     }
+}
+
+/// It may lie well before `reading`, since the judge takes time to believe a reset.
+fn first_of_run(judged: &CounterReading, reading: &Reading) -> Reading {
+    let Run { cause, first_value, first_read_at } = judged.run;
+    Reading {
+        time: reading.time - (judged.read_at - first_read_at).as_secs() as i64,
+        value: first_value.round() as i64,
+        run_start: Some(cause),
+        is_unusual: judged.unusual_at == Some(first_read_at),
+        ..reading.clone()
+    }
+}
+
+fn going_on(reading: Reading) -> Reading {
+    Reading { run_start: None, is_unusual: false, ..reading }
 }

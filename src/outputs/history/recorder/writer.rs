@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 use super::health::HistoryHealth;
 use super::queue::WriteQueue;
 use crate::outputs::history::{
-    ClockState, Configured, FileError, HistoryFile, LastKnown, Overview, RecordedMeter, damaged_files, set_aside,
+    ClockState, Configured, FileError, HistoryFile, LastKnown, Overview, damaged_files, set_aside,
 };
 use crate::util::shared::Shared;
 
@@ -21,8 +21,6 @@ const RETRY: Duration = Duration::from_secs(20);
 pub enum WriterCommand {
     /// Write what waits.
     Write,
-    /// A meter is new to this run. If it has been renamed, write at once, so that its past does not seem lost.
-    Meet(Arc<RecordedMeter>),
     /// The config or the time has changed.
     Review,
     /// Write what waits, and end. The sender is dropped when that is done.
@@ -63,8 +61,7 @@ impl Writer {
             let has_failed = self.state.health.lock().problem.is_some();
             let has_work = self.is_overview_old || (self.has_days_to_pack && !has_failed);
             match commands.recv_timeout(if has_work { Duration::ZERO } else { RETRY }) {
-                Ok(WriterCommand::Meet(source)) if !self.is_renamed(&source) => {}
-                Ok(WriterCommand::Write | WriterCommand::Meet(_)) => {
+                Ok(WriterCommand::Write) => {
                     (self.is_behind, self.is_overview_old) = (true, true);
                     self.attempt(Self::write);
                 }
@@ -87,22 +84,15 @@ impl Writer {
         }
     }
 
-    fn is_renamed(&self, source: &RecordedMeter) -> bool {
-        let configured = self.state.configured.lock().clone();
-        HistoryFile::open(&self.path)
-            .and_then(|mut file| file.has_under_former_name(source, &configured))
-            .unwrap_or(false)
-    }
-
     fn check(&mut self) -> Result<(), FileError> {
         HistoryFile::open_or_create(&self.path)?.try_writing()
     }
 
     fn write(&mut self) -> Result<(), FileError> {
         let mut file = HistoryFile::open_or_create(&self.path)?;
-        let (clock, configured) = (self.state.clock.lock().clone(), self.state.configured.lock().clone());
+        let clock = self.state.clock.lock().clone();
         let entries = self.state.queue.lock().take();
-        match file.append(&entries, &clock, &configured) {
+        match file.append(&entries, &clock) {
             Ok(has_days_to_pack) => (self.has_days_to_pack, self.is_behind) = (has_days_to_pack, false),
             Err(error) => {
                 self.state.queue.lock().put_back(entries);

@@ -31,12 +31,12 @@ impl<'a> CellReader<'a> {
     ) -> Result<(Vec<Cell>, Vec<QuarterMean>), FileError> {
         let (start, end) = (bounds.first().copied().unwrap_or(0), bounds.last().copied().unwrap_or(0));
         let segments = known.map_or(&[][..], |known| &known.segments);
-        let mut tally = Tally::new(bounds, keeps_means);
+        let mut tally = Tally::new(segments, bounds, keeps_means);
         for (index, segment) in segments.iter().enumerate() {
             let may_reach_back = segment.cause == SegmentCause::Clock;
             if segment.last_time + QUARTER >= start && (segment.first_time - QUARTER <= end || may_reach_back) {
-                tally.begin(segments, index);
-                self.0.read(segment.id, start, end, &mut |points| tally.take(points))?;
+                tally.begin(index);
+                self.0.read(segment.id, start, end, &mut |readings| tally.take(readings))?;
             }
         }
         Ok(tally.finish())

@@ -31,7 +31,9 @@ pub struct Tally<'a> {
     /// Only where they are asked for.
     means: Option<Vec<QuarterMean>>,
 
+    /// The index of the segment whose readings are being taken, among the counter's `segments`.
     segment: u32,
+    segments: &'a [Segment],
     /// From when on a later segment covers the same time again.
     overrun_from: i64,
     /// The segment's last reading, and where its part of the present period began. None before its first reading.
@@ -41,7 +43,7 @@ pub struct Tally<'a> {
 }
 
 impl<'a> Tally<'a> {
-    pub fn new(bounds: &'a [i64], keeps_means: bool) -> Self {
+    pub fn new(segments: &'a [Segment], bounds: &'a [i64], keeps_means: bool) -> Self {
         let covered = Vec::from_iter(bounds.windows(2).map(|period| (period[0], 0)));
         Self {
             bounds,
@@ -49,6 +51,7 @@ impl<'a> Tally<'a> {
             covered,
             means: keeps_means.then(Vec::new),
             segment: 0,
+            segments,
             overrun_from: i64::MAX,
             run: None,
             next_bound: 0,
@@ -56,10 +59,10 @@ impl<'a> Tally<'a> {
         }
     }
 
-    /// The readings of `segments[index]` follow.
-    pub fn begin(&mut self, segments: &[Segment], index: usize) {
+    /// The readings of the segment with this index follow.
+    pub fn begin(&mut self, index: usize) {
         self.end_run();
-        let segment = &segments[index];
+        let (segments, segment) = (self.segments, &self.segments[index]);
         let later = segments[index + 1..].iter().filter(|later| later.cause == SegmentCause::Clock);
         self.overrun_from = later.map(|later| later.first_time).min().unwrap_or(i64::MAX);
         self.segment = index as u32;
@@ -82,12 +85,12 @@ impl<'a> Tally<'a> {
         self.advance(ValueAt { time: last_time.min(next_time - 1), value, is_estimated: true });
     }
 
-    pub fn take(&mut self, points: &[StoredReading]) {
-        for point in points {
-            let time = if point.on_quarter { (point.time + QUARTER / 2) / QUARTER * QUARTER } else { point.time };
+    pub fn take(&mut self, readings: &[StoredReading]) {
+        for reading in readings {
+            let time = if reading.on_quarter { (reading.time + QUARTER / 2) / QUARTER * QUARTER } else { reading.time };
             match self.run {
                 // Only a change by hand makes a segment fall.
-                Some((last, _)) if point.value < last.value => continue,
+                Some((last, _)) if reading.value < last.value => continue,
                 // The clock had leapt ahead. The energy was not used over the time that it skipped.
                 Some((last, _)) if time > self.overrun_from && time > last.time + DAY => {
                     self.end_run();
@@ -95,19 +98,19 @@ impl<'a> Tally<'a> {
                 }
                 _ => {}
             }
-            if point.on_quarter {
-                self.note_quarter(time, *point);
+            if reading.on_quarter {
+                self.note_quarter(time, *reading);
             }
-            self.advance(ValueAt { time, value: point.value, is_estimated: false });
+            self.advance(ValueAt { time, value: reading.value, is_estimated: false });
         }
     }
 
-    fn note_quarter(&mut self, time: i64, point: StoredReading) {
-        let Some((start, first)) = self.last_on_quarter.replace((time, point)) else { return };
+    fn note_quarter(&mut self, time: i64, reading: StoredReading) {
+        let Some((start, first)) = self.last_on_quarter.replace((time, reading)) else { return };
         let Some(cell) = self.next_bound.checked_sub(1).and_then(|period| self.cells.get_mut(period)) else { return };
         if time - start == QUARTER {
-            let seconds = Some(point.time - first.time).filter(|seconds| (seconds - QUARTER).abs() > JITTER);
-            let rise = point.value - first.value;
+            let seconds = Some(reading.time - first.time).filter(|seconds| (seconds - QUARTER).abs() > JITTER);
+            let rise = reading.value - first.value;
             let watts = seconds.map_or(rise * 4, |seconds| (rise * 3600 + seconds / 2) / seconds.max(1));
             cell.note_peak(watts);
             self.means.iter_mut().for_each(|means| means.push((start, watts)));
@@ -160,6 +163,9 @@ impl<'a> Tally<'a> {
         }
         if from.is_estimated || to.is_estimated || from.time < *until {
             cell.mark(Note::Estimated);
+        }
+        if self.segments[self.segment as usize].has_unusual(from.value, to.value) {
+            cell.mark(Note::Unusual);
         }
         cell.used = Some(cell.used.unwrap_or(0).saturating_add(to.value - from.value));
         (cell.closing, cell.segment) = (Some(to.value), Some(self.segment));

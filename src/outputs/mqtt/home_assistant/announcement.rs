@@ -46,10 +46,11 @@ pub fn announcement(
     for (series, key) in snapshot.table().series.iter().zip(keys) {
         let (mut component_id, mut name) = (id(key), entity::name(series));
         if series.metric.is_counter() {
+            let marks = counters.marks(key);
             // A component with only its platform is removed.
-            counters.former().for_each(|mark| add(&marked(key, mark), &json!({ "platform": "sensor" })));
-            component_id = marked(key, counters.mark());
-            name = format!("{name} ({})", counters.mark());
+            marks.former().for_each(|mark| add(&marked(key, mark), &json!({ "platform": "sensor" })));
+            component_id = marked(key, &marks.mark);
+            name = format!("{name} ({})", marks.mark);
         }
         let mut component = entity::component(series, key);
         component["name"] = name.into();

@@ -1,93 +1,83 @@
-//! Keeps another meter's count from showing as energy used.
+//! Keeps another count from showing as energy used.
 //!
 //! Home Assistant books each rise of a counter, and after a fall the whole new value. That is right for a reset, but
-//! not for another meter. So the entities of counters bear a mark of the physical meter, and another gets new ones. The
-//! mark is in their names too, because history goes by the entity id, which is made from the name.
+//! not for another meter or a jump. So the entity of a counter bears a mark, and gets a new one when the store says that
+//! it is another count. The mark is in its name too, because history goes by the entity id, which is made from the name.
+
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
 
-use crate::profile::{MeterInfo, Quantity, Scope};
-use crate::store::MeterSnapshot;
+use crate::profile::MeterInfo;
 
 const FORMER_KEPT: usize = 3;
-/// Home Assistant takes a fall below this share for a reset, and a smaller one for negative use.
-const RESET_BELOW: f64 = 0.9;
-/// What a meter may have counted between a reset and our hearing of it: this much, and an hour at its present power.
-const SLACK_WATT_HOURS: f64 = 1000.0;
 
-#[derive(Serialize, Deserialize)]
-pub struct Counters {
-    meter: MeterInfo,
-    mark: String,
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Marks {
+    pub mark: String,
     /// Marks whose entities are to be removed, the newest last.
     former: Vec<String>,
-    #[serde(skip)]
-    last_watt_hours: Option<f64>,
 }
 
-/// The whole meter's imported energy, with its power.
-#[derive(Clone, Copy)]
-pub struct Total {
-    watt_hours: f64,
-    watts: f64,
-}
-
-impl Total {
-    pub fn of(snapshot: &MeterSnapshot) -> Option<Self> {
-        let value = |quantity: Quantity| {
-            snapshot.samples().find(|(series, _)| series.metric.is(Scope::Total, &quantity)).map(|(_, value)| value)
-        };
-        let watt_hours = value(Quantity::ActiveEnergyImported)?;
-        Some(Self { watt_hours, watts: value(Quantity::ActivePower).unwrap_or(0.0) })
-    }
-
-    /// Whether it has fallen in a way that no reset explains. Only this gives away a meter without a serial number.
-    fn is_another_count_than(self, last: f64) -> bool {
-        let booked = if self.watt_hours < RESET_BELOW * last { self.watt_hours } else { last - self.watt_hours };
-        booked > SLACK_WATT_HOURS + self.watts.abs()
-    }
-}
-
-impl Counters {
-    pub fn new(meter: &MeterInfo) -> Self {
-        Self { meter: meter.clone(), mark: plain_mark(meter), former: Vec::new(), last_watt_hours: None }
-    }
-
-    pub fn mark(&self) -> &str {
-        &self.mark
-    }
-
+impl Marks {
     pub fn former(&self) -> impl Iterator<Item = &str> {
         self.former.iter().take(FORMER_KEPT).map(String::as_str)
     }
 
-    pub fn has_former(&self) -> bool {
-        !self.former.is_empty()
+    fn renew(&mut self, meter: &MeterInfo) {
+        self.former.push(std::mem::replace(&mut self.mark, plain_mark(meter)));
+        // A mark is never used again, not even by a meter that returns: it may have counted elsewhere meanwhile.
+        if self.former.iter().any(|mark| mark.starts_with(&self.mark)) {
+            self.mark = format!("{} since {}", self.mark, jiff::Timestamp::now().strftime("%F %T"));
+        }
+        while self.former.contains(&self.mark) {
+            self.mark.push_str(" again");
+        }
+        self.former.drain(..self.former.len().saturating_sub(FORMER_KEPT));
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Counters {
+    meter: MeterInfo,
+    #[serde(flatten)]
+    of_meter: Marks,
+    /// By the key in the state, for each counter that has jumped.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    jumped: BTreeMap<String, Marks>,
+    /// The last jump of each that has been given a mark.
+    #[serde(skip)]
+    jumped_at: BTreeMap<String, Instant>,
+}
+
+impl Counters {
+    pub fn new(meter: &MeterInfo) -> Self {
+        let of_meter = Marks { mark: plain_mark(meter), former: Vec::new() };
+        Self { meter: meter.clone(), of_meter, jumped: BTreeMap::new(), jumped_at: BTreeMap::new() }
     }
 
-    /// Takes a new mark if these are other counters, and says so.
-    pub fn follow(&mut self, meter: &MeterInfo, total: Option<Total>) -> bool {
-        let has_jumped = total.zip(self.last_watt_hours).is_some_and(|(total, last)| total.is_another_count_than(last));
-        let are_others = has_jumped || !self.meter.may_be(meter);
-        if are_others {
-            self.renew(meter);
-        } else if !meter.serial.is_empty() {
+    pub fn marks(&self, key: &str) -> &Marks {
+        self.jumped.get(key).unwrap_or(&self.of_meter)
+    }
+
+    /// Takes new marks for another device, and for each counter whose last jump is news. Tells whether it took any.
+    pub fn follow<'a>(&mut self, meter: &MeterInfo, jumps: impl Iterator<Item = (&'a String, Instant)>) -> bool {
+        let is_replaced = !self.meter.may_be(meter);
+        if is_replaced {
+            self.jumped.values_mut().chain([&mut self.of_meter]).for_each(|marks| marks.renew(meter));
+        }
+        if is_replaced || !meter.serial.is_empty() {
             self.meter.clone_from(meter);
         }
-        self.last_watt_hours = total.map(|total| total.watt_hours).or(self.last_watt_hours);
-        are_others
-    }
-
-    fn renew(&mut self, meter: &MeterInfo) {
-        let mut new = Self::new(meter);
-        new.former = std::mem::take(&mut self.former);
-        new.former.push(std::mem::take(&mut self.mark));
-        // A mark is never used again, not even by a meter that returns: it may have counted elsewhere meanwhile.
-        if new.former.iter().any(|mark| mark.starts_with(&new.mark)) {
-            new.mark = format!("{} since {}", new.mark, jiff::Timestamp::now().strftime("%F %T"));
+        let mut has_renewed = is_replaced;
+        for (key, at) in jumps {
+            if self.jumped_at.insert(key.clone(), at) != Some(at) && !is_replaced {
+                self.jumped.entry(key.clone()).or_insert_with(|| self.of_meter.clone()).renew(&self.meter);
+                has_renewed = true;
+            }
         }
-        new.former.drain(..new.former.len().saturating_sub(FORMER_KEPT));
-        *self = new;
+        has_renewed
     }
 }
 
@@ -106,27 +96,25 @@ mod tests {
     #[test]
     fn another_meter_gets_another_mark_and_an_unread_serial_number_does_not() {
         let mut counters = Counters::new(&meter("em540", "A1"));
-        assert!(!counters.follow(&meter("em540", ""), None));
-        assert!(counters.follow(&meter("em540", "B2"), None));
-        assert_eq!((counters.mark(), Vec::from_iter(counters.former())), ("B2", vec!["A1"]));
-        assert!(counters.follow(&meter("em540", "A1"), None));
-        assert!(counters.mark().starts_with("A1 since 20"), "{}", counters.mark());
+        assert!(!counters.follow(&meter("em540", ""), [].into_iter()));
+        assert!(counters.follow(&meter("em540", "B2"), [].into_iter()));
+        assert_eq!((&*counters.marks("any").mark, Vec::from_iter(counters.marks("any").former())), ("B2", vec!["A1"]));
+        assert!(counters.follow(&meter("em540", "A1"), [].into_iter()));
+        assert!(counters.marks("any").mark.starts_with("A1 since 20"), "{}", counters.marks("any").mark);
     }
 
     #[test]
-    fn a_fall_gives_another_mark_only_where_it_would_be_booked_wrongly() {
-        let is_renewed = |before: f64, after: f64| {
-            let basic = meter("wm14-basic", "");
-            let mut counters = Counters::new(&basic);
-            let totals = [Some(before), None, Some(after)];
-            let renewals =
-                totals.map(|total| counters.follow(&basic, total.map(|watt_hours| Total { watt_hours, watts: 5e3 })));
-            assert_eq!(renewals[2], counters.mark() != "WM14-BASIC");
-            renewals[2]
-        };
-        for (before, after) in [(9e6, 0.0), (9e6, 400.0), (50e3, 49.9e3), (9e6, 9.5e6)] {
-            assert!(!is_renewed(before, after), "{before} to {after}");
+    fn each_jump_gives_that_counter_alone_a_mark_that_it_has_not_had() {
+        let (basic, key, now) = (meter("wm14-basic", ""), "energy".to_owned(), Instant::now());
+        let (mut counters, mut marks) = (Counters::new(&basic), vec!["WM14-BASIC".to_owned()]);
+        for at in [now, now + std::time::Duration::from_millis(1)] {
+            assert!(counters.follow(&basic, [(&key, at)].into_iter()));
+            assert!(!counters.follow(&basic, [(&key, at)].into_iter()));
+            assert!(!marks.contains(&counters.marks(&key).mark));
+            marks.push(counters.marks(&key).mark.clone());
         }
-        assert!(is_renewed(9e6, 2e6) && is_renewed(9e6, 8.5e6));
+        assert_eq!(counters.marks("hours").mark, "WM14-BASIC");
+        let from_broker: Counters = serde_json::from_str(&serde_json::to_string(&counters).unwrap()).unwrap();
+        assert_eq!(from_broker.marks(&key).mark, marks[2]);
     }
 }

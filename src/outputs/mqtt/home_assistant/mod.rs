@@ -5,4 +5,4 @@ mod counters;
 mod entity;
 
 pub use announcement::announcement;
-pub use counters::{Counters, Total};
+pub use counters::Counters;

@@ -30,7 +30,7 @@ fn sql(world: &World, statements: &str) {
 fn a_renamed_meter_keeps_its_history_under_both_names() {
     for serial in ["A1", ""] {
         let mut world = stopped_at_noon(serial);
-        (world.meters[0].name, world.configured.meters[0].0) = ("new".to_owned(), "new".to_owned());
+        world.meters[0].name = "new".to_owned();
         assert_eq!(rest_of_the_day(&mut world), ["288.000"]);
         for name in ["m", "new"] {
             assert_eq!(world.try_report(&[name], DAY, DAY, "day").unwrap().lines[0].cells[0].used, Some(288_000));
@@ -45,12 +45,12 @@ fn a_renamed_meter_does_not_take_the_history_of_one_that_had_its_device_before()
     world.run_until("2026-11-01T06:00Z");
     // The flat is given up, and its meter is fitted at the shop.
     let of_flat = world.meters.remove(1);
-    world.configured.meters.remove(1);
+    world.reload();
     (world.meters[0].serial, world.meters[0].value) = (of_flat.serial, of_flat.value);
     world.run_until("2026-11-01T12:00Z");
     world.stop();
     world.file();
-    (world.meters[0].name, world.configured.meters[0].0) = ("bakery".to_owned(), "bakery".to_owned());
+    world.meters[0].name = "bakery".to_owned();
     rest_of_the_day(&mut world);
 
     let mut used = |name| world.try_report(&[name], DAY, DAY, "day").unwrap().lines[0].cells[0].used;
@@ -61,7 +61,7 @@ fn a_renamed_meter_does_not_take_the_history_of_one_that_had_its_device_before()
 #[test]
 fn a_new_meter_inherits_nothing_from_one_that_another_tool_has_deleted() {
     let mut world = stopped_at_noon("A1");
-    (world.meters[0].name, world.configured.meters[0].0) = ("new".to_owned(), "new".to_owned());
+    world.meters[0].name = "new".to_owned();
     rest_of_the_day(&mut world);
     sql(&world, "PRAGMA foreign_keys = OFF; DELETE FROM segment; DELETE FROM counter; DELETE FROM meter");
     world.stop();
@@ -80,13 +80,9 @@ fn a_removed_meter_is_in_the_reports_of_its_time() {
 }
 
 #[test]
-fn a_rise_during_a_stop_of_an_hour_is_a_jump_if_no_likely_load_explains_it() {
-    for (serial, kilowatt_hours, expected) in [
-        ("", 100, "388.000"),
-        ("", 300, "275.000 incomplete replaced"),
-        ("A1", 500, "788.000"),
-        ("A1", 1000, "275.000 incomplete reset"),
-    ] {
+fn a_rise_during_a_stop_of_an_hour_is_left_out_only_if_no_load_explains_it() {
+    let rises = [(40, "328.000"), (200, "488.000 unusual"), (400, "275.000 incomplete reset")];
+    for (serial, (kilowatt_hours, expected)) in ["", "A1"].into_iter().flat_map(|it| rises.map(|rise| (it, rise))) {
         let mut world = stopped_at_noon(serial);
         world.run_until("2026-11-01T13:00Z");
         world.meters[0].value += 1000 * kilowatt_hours;

@@ -9,19 +9,17 @@ use tokio::time::Instant;
 use super::world::time;
 use crate::bus_task::tests::full_lines::{longest_waits, worst};
 use crate::bus_task::tests::rig::{Rig, SERIAL, run};
-use crate::config::Config;
 use crate::outputs::history::recorder::boundary_read::BoundaryRead;
 use crate::outputs::history::recorder::clock::{Clock, HostTime};
 use crate::outputs::history::recorder::sampler::Sampler;
 use crate::outputs::history::recorder::task::SamplingTask;
 use crate::outputs::history::recorder::writer::{RecorderState, WriterCommand};
 use crate::outputs::history::{Entry, Reading};
-use crate::util::text::Source;
 
 struct Recording {
     state: RecorderState,
     commands: mpsc::Receiver<WriterCommand>,
-    _rushes: watch::Sender<Vec<BoundaryRead>>,
+    _boundary_reads: watch::Sender<Vec<BoundaryRead>>,
 }
 
 impl Recording {
@@ -43,7 +41,7 @@ impl Recording {
             host_time: Box::new(host_time),
         };
         tokio::spawn(task.run());
-        Self { state, commands: inbox, _rushes: boundary_reads }
+        Self { state, commands: inbox, _boundary_reads: boundary_reads }
     }
 
     fn take(&self) -> Vec<Reading> {
@@ -96,8 +94,7 @@ async fn a_new_name_at_the_address_of_a_dead_meter_gets_none_of_its_readings() {
     let recording = Recording::start(&rig, time("2026-11-01T11:55Z"));
     rig.inject("dead@1");
     run(60).await;
-    let config = format!("[[bus]]\nname = 'line'\ndevice = '{SERIAL}'\n[[bus.meter]]\nname = 'new'\naddress = 1");
-    rig.store.configure(&Config::parse(&Source::new("config.toml", &config)).unwrap());
+    rig.reload(SERIAL, "", &["1=em540 name = 'new'"]);
     run(60).await;
     let readings = recording.take();
     assert!(!readings.is_empty() && readings.iter().all(|reading| reading.source.name == "m1"), "{readings:?}");
@@ -108,7 +105,7 @@ async fn a_new_name_at_the_address_of_a_dead_meter_gets_none_of_its_readings() {
 }
 
 /// By how many seconds the earliest counter misses the quarter hour, and the longest waits meanwhile.
-async fn rush_on(meters: &[&str], counters: usize) -> (f64, [f64; 4]) {
+async fn boundary_read_on(meters: &[&str], counters: usize) -> (f64, [f64; 4]) {
     let rig = Rig::start(SERIAL, "", meters, &[]);
     rig.simulator.lock().still = false;
     run(200).await;
@@ -131,7 +128,7 @@ async fn a_full_line_reads_every_counter_shortly_before_and_holds_up_no_alarm_or
     for (meters, counters, most_early) in
         [(&["1-16=em540"][..], 96, 20.0), (&["1-32=em540"], 192, 40.0), (&mixed, 200, 40.0)]
     {
-        let (early, waits) = rush_on(meters, counters).await;
+        let (early, waits) = boundary_read_on(meters, counters).await;
         assert!(early <= most_early && waits[0] <= 10.0 && waits[1] <= 20.0, "{meters:?}: {early} s, {waits:.1?}");
     }
 }

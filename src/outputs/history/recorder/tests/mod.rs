@@ -5,4 +5,4 @@ mod file;
 mod line;
 mod model;
 mod queue;
-mod world;
+pub mod world;

@@ -104,19 +104,30 @@ fn value_at(run: &[Read], time: i64, notes: &mut Vec<Note>) -> i64 {
     from.value + (to.value - from.value) * (time - from.time) / (to.time - from.time)
 }
 
+fn last_saved(world: &mut World, meter: usize) -> i64 {
+    world.file();
+    let (file, query) =
+        (rusqlite::Connection::open(world.path()).unwrap(), "SELECT max(time) FROM readings WHERE meter = ?");
+    file.query_row(query, [&world.meters[meter].name], |row| row.get::<_, Option<i64>>(0)).unwrap().unwrap_or(0)
+}
+
 fn befall(mishap: Mishap, world: &mut World, truths: &mut [Truth; 2], random: &mut fastrand::Rng) {
     match mishap {
         Mishap::Outage(meter) => world.meters[meter].answers ^= true,
         Mishap::Stop | Mishap::Kill if !world.is_running() => world.start(),
         Mishap::Stop => world.stop(),
         Mishap::Kill => {
-            let saved_until = (world.now / QUARTER * QUARTER).max(world.started_at);
-            truths.iter_mut().for_each(|truth| truth.reads.retain(|read| read.time <= saved_until));
             world.kill();
+            for (meter, truth) in truths.iter_mut().enumerate() {
+                let saved_until = last_saved(world, meter);
+                let lost = truth.reads.split_off(truth.reads.partition_point(|read| read.time <= saved_until));
+                let quarter = world.now / QUARTER * QUARTER;
+                assert!(lost.iter().all(|read| read.time > quarter), "only this quarter hour may be lost");
+            }
         }
         Mishap::Reset(meter) => {
             // Not to 0, so that it also falls the next time.
-            (world.meters[meter].value, world.meters[meter].was_reset) = (world.meters[meter].value / 2, true);
+            world.meters[meter].value /= 2;
             truths[meter].life.1 += 1;
         }
         Mishap::Replacement(meter) => {
@@ -129,6 +140,8 @@ fn befall(mishap: Mishap, world: &mut World, truths: &mut [Truth; 2], random: &m
 
 fn live(world: &mut World, mishaps: &[(usize, Mishap)], seed: u64) -> [Truth; 2] {
     let (mut truths, mut random) = (<[Truth; 2]>::default(), fastrand::Rng::with_seed(seed));
+    // The most that a tick uses, so that no rise is unusual.
+    world.meters.iter_mut().for_each(|meter| meter.watts = Some(48_000.0));
     world.start();
     for tick in 0..TICKS {
         for (_, mishap) in mishaps.iter().filter(|(at, _)| *at == tick) {
@@ -138,8 +151,7 @@ fn live(world: &mut World, mishaps: &[(usize, Mishap)], seed: u64) -> [Truth; 2]
         world.tick();
         for (meter, truth) in world.meters.iter().zip(&mut truths) {
             truth.used.push((world.now, meter.use_a_tick));
-            let read = Read { time: world.now, value: meter.value, life: truth.life };
-            truth.reads.extend((meter.answers && world.is_running()).then_some(read));
+            truth.reads.extend(meter.read_at.iter().map(|&time| Read { time, value: meter.value, life: truth.life }));
         }
     }
     world.stop();

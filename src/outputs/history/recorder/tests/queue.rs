@@ -6,11 +6,12 @@ use jiff::tz::TimeZone;
 
 use super::world::time;
 use crate::outputs::history::recorder::queue::{MOST_WAITING, WriteQueue};
-use crate::outputs::history::{Continuity, Entry, QUARTER, Reading, RecordedMeter};
+use crate::outputs::history::{Entry, QUARTER, Reading, RecordedMeter};
 use crate::profile::{Counter, Labels};
+use crate::store::{Rename, RunStart};
 
 /// One for each quarter hour from midnight.
-fn readings(count: usize, continuity: Continuity) -> Vec<Entry> {
+fn readings(count: usize, run_start: Option<RunStart>) -> Vec<Entry> {
     let text = String::new;
     let source = Arc::new(RecordedMeter {
         name: text(),
@@ -23,7 +24,7 @@ fn readings(count: usize, continuity: Continuity) -> Vec<Entry> {
     let (counter, start) = (Arc::new(Counter::main()), time("2026-11-01T00:00Z"));
     let reading = |value: i64| {
         let (source, counter, time) = (source.clone(), counter.clone(), start + value * QUARTER - 3);
-        Reading { source, counter, time, value, on_quarter: true, continuity, is_provisional: false, top_watts: 0.0 }
+        Reading { source, counter, time, value, on_quarter: true, run_start, is_unusual: false, is_provisional: false }
     };
     (0..count as i64).map(reading).map(Entry::Reading).collect()
 }
@@ -36,7 +37,7 @@ fn values(queue: &mut WriteQueue) -> Vec<i64> {
 #[test]
 fn a_full_queue_gives_up_old_quarter_hours_and_keeps_the_midnights() {
     let mut queue = WriteQueue::default();
-    queue.add(readings(MOST_WAITING, Continuity::Watched));
+    queue.add(readings(MOST_WAITING, None));
     queue.thin(&TimeZone::UTC);
     let values = values(&mut queue);
     assert_eq!(values[..3], [0, 96, 192]);
@@ -47,6 +48,8 @@ fn a_full_queue_gives_up_old_quarter_hours_and_keeps_the_midnights() {
 #[test]
 fn it_stays_bounded_if_nothing_can_be_spared() {
     let mut queue = WriteQueue::default();
-    queue.put_back(readings(MOST_WAITING + 1, Continuity::Unwatched));
-    assert_eq!(values(&mut queue).len(), 75_000);
+    queue.add(vec![Entry::Rename(Rename { from: "old".to_owned(), to: "new".to_owned() })]);
+    queue.add(readings(MOST_WAITING, Some(RunStart::Jumped)));
+    assert_eq!(queue.readings(), 75_000);
+    assert!(matches!(queue.take()[0], Entry::Rename(_)), "or the readings would go to another past");
 }

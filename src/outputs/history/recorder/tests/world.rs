@@ -1,7 +1,7 @@
-//! Counters whose true values are known, a host with its clock, and a daemon that records them.
+//! Counters whose true values are known, a host with its clock, and a daemon that judges and records them.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use clap::ValueEnum;
@@ -9,13 +9,16 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use tokio::time::Instant;
 
+use crate::config::{Config, MeterConfig};
 use crate::outputs::history::recorder::clock::{Clock, HostTime};
-use crate::outputs::history::recorder::sampler::{MeterSample, Sampler};
+use crate::outputs::history::recorder::sampler::{Sampler, SiteSample};
 use crate::outputs::history::{
-    ClockState, Configured, Entry, Format, HistoryFile, Query, RecordedMeter, Report, ReportError, Style, parse_date,
+    ClockState, Configured, Entry, Format, HistoryFile, Query, Report, ReportError, Style, parse_date,
 };
-use crate::profile::{Counter, Labels, MeterInfo};
-use crate::store::{CounterReading, MeterEnergy};
+use crate::poll::{Event, Outage};
+use crate::profile::{Decoded, Facts, Labels, MeterInfo, Point, Quantity, Scope, Setup};
+use crate::store::{MeterEntry, Store};
+use crate::util::text::Source;
 
 /// The meters are read this often, on the quarter hour among other times.
 pub const TICK: i64 = 300;
@@ -25,20 +28,82 @@ pub fn time(text: &str) -> i64 {
     text.parse::<Timestamp>().unwrap().as_second()
 }
 
+/// An EM540's power, main counter and first voltage, in this order.
+static SETUP: LazyLock<Arc<Setup>> = LazyLock::new(|| {
+    let config = parse("[{ name = 'm', address = 1, model = 'em540' }]");
+    let meter: &MeterConfig = &config.buses[0].meters[0];
+    let all = meter.pinned.as_ref().unwrap().profile.layout(&Facts::default(), &meter.options);
+    let point = |scope, quantity: Quantity| {
+        let is_it = |point: &&Point| point.value.metric.as_ref().is_some_and(|it| it.is(scope, &quantity));
+        all.iter().find(is_it).unwrap().clone()
+    };
+    let points = vec![
+        point(Scope::Total, Quantity::ActivePower),
+        point(Scope::Total, Quantity::ActiveEnergyImported),
+        point(Scope::Phase, Quantity::Voltage),
+    ];
+    Arc::new(Setup { points: points.into(), ..Setup::default() })
+});
+
+fn parse(meters: &str) -> Config {
+    let text = format!("[[bus]]\nname = 'line'\ndevice = '/dev/ttyUSB0'\nmeter = {meters}");
+    Config::parse(&Source::new("config.toml", &text)).unwrap()
+}
+
+/// A meter of the config, and the device that answers at its address.
+#[derive(Clone)]
 pub struct Meter {
     pub name: String,
+    /// More keys for the config, each after a comma.
+    pub keys: String,
     pub serial: String,
     pub value: i64,
     /// In watt-hours.
     pub use_a_tick: i64,
+    /// What it shows as its power, if not what it uses.
+    pub watts: Option<f64>,
     pub answers: bool,
-    /// Since it was last read.
-    pub was_reset: bool,
-    /// What the daemon's store has, and of which serial number.
-    seen: Option<(CounterReading, String)>,
+    /// The times of the last tick's reads.
+    pub read_at: Vec<i64>,
+    /// The serial number that the poller has found, while it has the meter up.
+    identified_as: Option<String>,
+}
+
+impl Meter {
+    /// Does what a poller does. Tells whether the counter's reading has been held back.
+    fn poll(&mut self, entry: &MeterEntry, time: i64, now: Instant) -> bool {
+        let down = |problem: &str| Event::Down { outage: Outage::Silent, problem: problem.into() };
+        if !self.answers {
+            entry.apply(&[down("no answer")], now).unwrap();
+            self.identified_as = None;
+            return false;
+        }
+        let mut events = Vec::new();
+        if self.identified_as.replace(self.serial.clone()).as_ref() != Some(&self.serial) {
+            let info = MeterInfo { model: "em540".to_owned(), serial: self.serial.clone(), ..MeterInfo::default() };
+            let laid_out = Event::LaidOut { setup: SETUP.clone(), values_hold: false };
+            events.extend([Event::Identified(Arc::new(info)), laid_out, Event::Up]);
+        }
+        // It flickers, as a live meter's does.
+        let watts = self.watts.unwrap_or(self.use_a_tick as f64 * 12.0) + (time % 7) as f64 / 100.0;
+        let samples = || Event::Samples((0..).zip([watts, self.value as f64, 230.0].map(Decoded::Number)).collect());
+        let read = || {
+            entry.apply(&events, now)?;
+            let is_asked_again = !entry.apply(&[samples()], now)?.doubts.points.is_empty();
+            entry.apply(&Vec::from_iter(is_asked_again.then(samples)), now)
+        };
+        if let Err(problem) = read() {
+            entry.apply(&[Event::Rejected, down(&problem)], now).unwrap();
+            self.identified_as = None;
+            return false;
+        }
+        self.read_at.push(time);
+        !entry.energy().unwrap().readings.iter().any(|reading| reading.read_at == now)
+    }
 }
 
 struct Daemon {
+    store: Store,
     sampler: Sampler,
     waiting: Vec<Entry>,
 }
@@ -53,8 +118,6 @@ pub struct World {
     /// How far the host's clock is ahead.
     pub clock_error: i64,
     pub is_synced: bool,
-    /// When the daemon last started.
-    pub started_at: i64,
     booted_at: i64,
     origin: (i64, Instant),
     daemon: Option<Daemon>,
@@ -71,8 +134,10 @@ impl World {
             value: 1_000_000_000,
             use_a_tick: 1000,
             answers: true,
-            was_reset: false,
-            seen: None,
+            keys: String::new(),
+            watts: None,
+            read_at: Vec::new(),
+            identified_as: None,
         };
         let meters = names.iter().map(|name| (name.to_string(), Labels::default())).collect();
         Self {
@@ -83,7 +148,6 @@ impl World {
             zone: TimeZone::UTC,
             clock_error: 0,
             is_synced: true,
-            started_at: now,
             booted_at: now - 60,
             origin: (now, Instant::now()),
             daemon: None,
@@ -95,7 +159,7 @@ impl World {
         self.folder.path().join("history.sqlite")
     }
 
-    fn instant(&self) -> Instant {
+    pub fn instant(&self) -> Instant {
         self.origin.1 + Duration::from_secs((self.now - self.origin.0) as u64)
     }
 
@@ -109,7 +173,7 @@ impl World {
         let mut file = HistoryFile::open_or_create(&self.path()).unwrap().unsynced().unwrap();
         let entries = std::mem::take(&mut self.written.0);
         if !entries.is_empty() {
-            file.append(&entries, &self.written.1, &self.configured).unwrap();
+            file.append(&entries, &self.written.1).unwrap();
         }
         file
     }
@@ -120,11 +184,25 @@ impl World {
 
     /// It first reads the meters at the next tick.
     pub fn start(&mut self) {
-        let last = self.file().last_known().unwrap().clock;
-        let (clock, entry) = Clock::start(self.host(), self.booted_at.to_string(), last.as_ref());
-        self.meters.iter_mut().for_each(|meter| meter.seen = None);
-        self.started_at = self.now;
-        self.daemon = Some(Daemon { sampler: Sampler::new(clock, self.instant()), waiting: Vec::from_iter(entry) });
+        let (last, store) = (self.file().last_known().unwrap(), Store::default());
+        let (clock, entry) = Clock::start(self.host(), self.booted_at.to_string(), last.clock.as_ref());
+        store.recall(last.meters, (clock.now() as i64, clock.knows_downtime()), self.instant());
+        let sampler = Sampler::new(clock, self.instant());
+        self.daemon = Some(Daemon { store, sampler, waiting: Vec::from_iter(entry) });
+        self.reload();
+    }
+
+    /// Takes up the meters' names and keys.
+    pub fn reload(&mut self) {
+        let entry = |(it, address): (&Meter, u8)| format!("{{ name = '{}', address = {address}{} }}", it.name, it.keys);
+        let config = parse(&format!("[{}]", Vec::from_iter(self.meters.iter().zip(1..).map(entry)).join(", ")));
+        self.configured.meters = Configured::of(&config).meters;
+        self.meters.iter_mut().for_each(|meter| meter.identified_as = None);
+        self.store().into_iter().for_each(|store| drop(store.configure(&config)));
+    }
+
+    pub fn store(&self) -> Option<&Store> {
+        self.daemon.as_ref().map(|daemon| &daemon.store)
     }
 
     pub fn boot(&mut self, clock_error: i64) {
@@ -134,11 +212,11 @@ impl World {
 
     pub fn set_clock(&mut self, error: i64) {
         (self.clock_error, self.is_synced) = (error, error == 0);
-        self.look(self.samples());
+        self.sample();
     }
 
     pub fn stop(&mut self) {
-        self.look(Vec::new());
+        self.record(SiteSample::default());
         self.write();
         self.kill();
     }
@@ -153,42 +231,43 @@ impl World {
         }
     }
 
+    /// A reading that is held back is read twice more, as the poller would in the next half minute.
     pub fn tick(&mut self) {
-        self.now += TICK;
-        let read_at = self.instant();
-        for meter in &mut self.meters {
-            meter.value += meter.use_a_tick;
-            if meter.answers {
-                let before = meter.seen.take().filter(|(_, serial)| *serial == meter.serial);
-                let was_reset = std::mem::take(&mut meter.was_reset);
-                let restarted_at = before.and_then(|(it, _)| if was_reset { Some(read_at) } else { it.restarted_at });
-                let (counter, value) = (Arc::new(Counter::main()), meter.value as f64);
-                meter.seen = Some((CounterReading { counter, value, read_at, restarted_at }, meter.serial.clone()));
-            }
+        self.meters.iter_mut().for_each(|meter| meter.read_at.clear());
+        let (held, now) = (self.pass(TICK), self.now);
+        for _ in 0..if held.is_empty() { 0 } else { 2 } {
+            self.now += 15;
+            self.poll(&held);
         }
-        self.look(self.samples());
+        self.now = now;
     }
 
-    fn samples(&self) -> Vec<MeterSample> {
-        let sample = |(meter, address): (&Meter, u8)| {
-            let (reading, serial) = meter.seen.clone()?;
-            let (name, labels, bus, model) = (meter.name.clone(), Labels::default(), "line".into(), "EM540".into());
-            let energy = MeterEnergy { info: Arc::new(MeterInfo::default()), top_watts: 0.0, readings: vec![reading] };
-            Some(MeterSample {
-                source: RecordedMeter { name, labels, bus, address, model, serial },
-                energy,
-                near: NEAR,
-            })
-        };
-        self.meters.iter().zip(1..).filter_map(sample).collect()
+    /// Lets time pass, and then reads each meter once. Gives those whose readings have been held back.
+    pub fn pass(&mut self, seconds: i64) -> Vec<usize> {
+        self.now += seconds;
+        self.meters.iter_mut().for_each(|meter| meter.value += meter.use_a_tick * seconds / TICK);
+        self.poll(&Vec::from_iter(0..self.meters.len()))
     }
 
-    fn look(&mut self, samples: Vec<MeterSample>) {
+    fn poll(&mut self, meters: &[usize]) -> Vec<usize> {
+        let (Some(buses), now) = (self.store().map(Store::buses), self.instant()) else { return Vec::new() };
+        let mut held = meters.to_vec();
+        held.retain(|index| self.meters[*index].poll(&buses[0].meters[*index], self.now, now));
+        self.sample();
+        held
+    }
+
+    fn sample(&mut self) {
+        let sample = self.store().map(|store| SiteSample::of(store, |_| NEAR));
+        self.record(sample.unwrap_or_default());
+    }
+
+    fn record(&mut self, sample: SiteSample) {
         let (host, now) = (self.host(), self.instant());
         let Some(daemon) = &mut self.daemon else { return };
-        let outcome = daemon.sampler.look(samples, host, now);
-        daemon.waiting.extend(outcome.entries);
-        if outcome.is_write_due {
+        let sampled = daemon.sampler.take(sample, host, now);
+        daemon.waiting.extend(sampled.entries);
+        if sampled.is_write_due {
             self.write();
         }
     }
@@ -196,7 +275,7 @@ impl World {
     fn write(&mut self) {
         let Some(daemon) = &mut self.daemon else { return };
         self.written.0.append(&mut daemon.waiting);
-        self.written.1 = daemon.sampler.clock.mark();
+        self.written.1 = daemon.sampler.clock.state();
     }
 
     pub fn try_report(&mut self, names: &[&str], from: &str, to: &str, by: &str) -> Result<Report, ReportError> {
