@@ -106,6 +106,10 @@ impl Judge {
         self.last.filter(|_| self.run.is_some() || self.is_behind_stored).map(|last| last.value)
     }
 
+    pub fn has_count(&self) -> bool {
+        self.last.is_some()
+    }
+
     pub fn last_accepted(&self) -> Option<(Count, Run)> {
         self.last.zip(self.run)
     }

@@ -120,9 +120,12 @@ impl KnownDevices {
             own.unproven_since = own.unproven_since.or(Some(now)).filter(|_| !is_proven);
             let has_new_serial_key = found.config.serial.is_some() && own.info.serial != info.serial;
             is_new_by_config = has_new_serial_key && !is_proven && found.main_count.is_some();
+            // A device that has just been fitted has no count of its own to compare.
+            let has_evidence =
+                !found.info.serial.is_empty() || own.device.lock().main_judge().is_some_and(Judge::has_count);
             if own.place != place {
                 self.follow_rename(found, now);
-            } else if !is_proven && !has_new_serial_key {
+            } else if !is_proven && !has_new_serial_key && has_evidence {
                 self.refuse_if_crossed(found, now)?;
             }
         } else {
