@@ -22,11 +22,15 @@ const FLAT: i64 = 40;
 struct Case {
     name: &'static str,
     load: i64,
+    /// Where the counter stands two days before the event, in kilowatt-hours.
+    start: i64,
     /// The seconds for which the counter reads 0.2 kWh before the event, which then ends that.
     dip: i64,
     /// The seconds for which the meter is unheard or the daemon stopped, and its load meanwhile as a multiple.
     gap: (i64, i64),
     event: fn(&mut World),
+    /// The seconds for which it runs on afterwards, beyond a quarter hour.
+    then: i64,
     /// With a serial number, and without.
     expected: [Outcome; 2],
 }
@@ -54,7 +58,8 @@ const NOTHING: Outcome = Outcome { is_exported: true, resets: 0, billed: Billed:
 const JUMP: Outcome =
     Outcome { resets: 1, billed: Billed::AllButTheGap, note: Some(Note::Reset), entities: 2, ..NOTHING };
 const REPLACED: Outcome = Outcome { resets: 0, note: Some(Note::Replaced), ..JUMP };
-const PLAIN: Case = Case { name: "", load: SHOP, dip: 0, gap: (0, 1), event: |_| {}, expected: [NOTHING; 2] };
+const PLAIN: Case =
+    Case { name: "", load: SHOP, start: 9000, then: 0, dip: 0, gap: (0, 1), event: |_| {}, expected: [NOTHING; 2] };
 
 fn fit_another(world: &mut World, value: i64) {
     let meter = &mut world.meters[0];
@@ -67,7 +72,7 @@ fn cross(world: &mut World) {
     swap(&mut one.value, &mut other.value);
 }
 
-const CASES: [Case; 14] = [
+const CASES: [Case; 16] = [
     Case { name: "nothing", ..PLAIN },
     Case { name: "a step back", event: |world| world.meters[0].value -= 150, ..PLAIN },
     Case { name: "a leap", event: |world| world.meters[0].value += 36 * KWH, expected: [JUMP; 2], ..PLAIN },
@@ -76,6 +81,15 @@ const CASES: [Case; 14] = [
         name: "a long dip",
         load: FLAT,
         dip: 600,
+        expected: [Outcome { resets: 1, entities: 2, ..NOTHING }; 2],
+        ..PLAIN
+    },
+    Case {
+        name: "a dip that ends in an outage, where the top load would explain the rise",
+        load: FLAT,
+        start: 5,
+        dip: 600,
+        gap: (4 * HOUR, 1),
         expected: [Outcome { resets: 1, entities: 2, ..NOTHING }; 2],
         ..PLAIN
     },
@@ -113,6 +127,14 @@ const CASES: [Case; 14] = [
         name: "crossed lines",
         gap: (TICK, 1),
         event: cross,
+        expected: [Outcome { is_exported: false, billed: Billed::UntilTheGap, ..NOTHING }; 2],
+        ..PLAIN
+    },
+    Case {
+        name: "crossed lines that nobody mends until each count would fit the other meter",
+        gap: (TICK, 1),
+        event: cross,
+        then: 30 * DAY,
         expected: [Outcome { is_exported: false, billed: Billed::UntilTheGap, ..NOTHING }; 2],
         ..PLAIN
     },
@@ -174,11 +196,13 @@ impl Site {
 
 async fn check(case: Case, has_serial: bool, is_stopped: bool) {
     let mut world = World::new(time("2026-11-01T00:00Z"), &["m", "other"]);
-    for (meter, value) in world.meters.iter_mut().zip([9000 * KWH, 40_000 * KWH]) {
+    for (meter, value) in world.meters.iter_mut().zip([case.start * KWH, 40_000 * KWH]) {
         (meter.value, meter.use_a_tick) = (value, case.load);
         meter.serial.retain(|_| has_serial);
         meter.keys.extend((case.load == SHOP).then_some(", breaker = '63A'"));
     }
+    // A flat's kettle and cooker, which the mean load hides.
+    world.meters[0].watts = (case.load == FLAT).then_some(3000.0);
     let mut site = Site { world, home_assistant: HomeAssistant::default(), used: -case.load };
     site.start();
     site.run(2 * DAY, TICK).await;
@@ -202,6 +226,7 @@ async fn check(case: Case, has_serial: bool, is_stopped: bool) {
         site.start();
     }
     site.run(900, 15).await;
+    site.run(case.then, DAY).await;
 
     let expected = case.expected[usize::from(!has_serial)];
     let context = format!("{}, serial number: {has_serial}, stopped: {is_stopped}", case.name);
@@ -229,8 +254,9 @@ async fn check(case: Case, has_serial: bool, is_stopped: bool) {
 
     let HomeAssistant { entities, booked, .. } = site.home_assistant;
     assert_eq!(entities.len(), expected.entities, "{context}: {entities:?}");
-    // Each entity books nothing until it has been set up, and has had a first value.
-    let least = billed - 2 * case.load - 150;
+    // An entity books nothing from before it has been set up and has had a first value.
+    let before_new_entity = if entities.len() > 1 && expected.billed == Billed::All(0) { used_in_gap } else { 0 };
+    let least = billed - before_new_entity - 2 * case.load - 150;
     assert!((least..=billed + 200).contains(&(booked as i64)), "{context}: {booked} for {billed}");
 }
 

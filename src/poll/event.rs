@@ -31,8 +31,8 @@ pub enum Event {
     Missed(Vec<usize>, Gap),
     /// Part of its setup is unknown, so some channels may have no points yet. Holds until the next `Identified`.
     SetupMissed(Gap),
-    /// Our own write has cleared these points.
-    Cleared(Vec<Point>),
+    /// Our own write has reset or set these points.
+    Written(Vec<Point>),
     Up,
     Down {
         outage: Outage,

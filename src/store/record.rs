@@ -152,7 +152,7 @@ impl MeterRecord {
             Event::Samples(samples) => self.take_samples(samples, doubts, now),
             Event::Missed(points, gap) => self.readings.fail(points, *gap, now),
             Event::SetupMissed(gap) => self.setup_gap = Some(*gap),
-            Event::Cleared(points) => {
+            Event::Written(points) => {
                 let all = self.readings.table.series.iter();
                 for series in all.filter(|series| points.iter().any(|point| series.is_of(point))) {
                     self.device.lock().expect_jump(series, now);
@@ -184,7 +184,7 @@ impl MeterRecord {
             now,
             witness: if has_counters { self.witness() } else { Witness::default() },
             has_room: !self.is_line_full,
-            still_for: self.stillness.lasted(now).as_secs_f64(),
+            still_for: self.stillness.seconds_since_move(now),
             is_frozen_under_load: has_load && self.stillness.is_frozen(now),
             has_serial: self.has_serial(),
         }
@@ -213,7 +213,7 @@ impl MeterRecord {
             let is_overflow = *decoded == Decoded::Overflow && !series.is_derived();
             self.readings.slots[index] = Slot { value, is_overflow, read_at: Some(now), failing_since: None, gap };
             touched[series.group as usize] = true;
-            has_moved |= (series.group == Group::Live || series.counter.is_some()) && value != old;
+            has_moved |= (series.group == Group::Live || series.counter.is_some()) && old.is_some() && value != old;
             has_voltage |= is_first_voltage(series) && value > Some(0.0);
             if series.metric.is(Scope::Total, Quantity::ActivePower) && series.labels.is_empty() {
                 watts = value;
@@ -246,7 +246,11 @@ impl MeterRecord {
         }
         let (value, ruling) = self.device.lock().admit(series, reading, circumstances);
         self.health.resets += u64::from(matches!(ruling, Ruling::NewRun(_)));
-        let Ruling::Held { movement, is_new } = ruling else { return (value, None) };
+        let (movement, is_new) = match ruling {
+            Ruling::Held { movement, is_new } => (movement, is_new),
+            Ruling::Deferred => return (value, value.is_none().then_some(Gap::Unread)),
+            Ruling::Accepted | Ruling::NewRun(_) => return (value, None),
+        };
         doubts.points.extend((is_new && movement.is_upward()).then_some(point));
         if movement == Movement::Rise {
             return (value, value.is_none().then_some(Gap::Unread));

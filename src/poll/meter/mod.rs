@@ -208,7 +208,7 @@ impl Meter {
     pub fn after_write(&mut self, cleared: Vec<Point>, now: Instant) -> Vec<Event> {
         self.start_over(now);
         self.presence.end_pauses();
-        vec![Event::Cleared(cleared)]
+        vec![Event::Written(cleared)]
     }
 
     /// Takes a reloaded config. The meter goes on undisturbed unless something that concerns it has changed.

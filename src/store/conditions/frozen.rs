@@ -17,6 +17,7 @@ const LEAST_SECONDS: f64 = 60.0;
 #[derive(Default)]
 pub struct Stillness {
     since: Option<Instant>,
+    has_ever_moved: bool,
     voltage_reads: u32,
     /// By when the load should have moved a counter.
     count_due_at: Option<Instant>,
@@ -27,9 +28,10 @@ impl Stillness {
     /// For each reply. `watts` is the active power, if that is among its values.
     pub fn note(&mut self, has_moved: bool, has_voltage: bool, watts: Option<f64>, now: Instant) {
         if has_moved {
-            *self = Self { since: Some(now), ..Self::default() };
+            *self = Self { since: Some(now), has_ever_moved: true, ..Self::default() };
             return;
         }
+        self.since.get_or_insert(now);
         self.voltage_reads = self.voltage_reads.saturating_add(has_voltage.into());
         if let Some(watts) = watts.map(f64::abs).filter(|watts| *watts >= LEAST_WATTS) {
             let seconds = (3600.0 * WATT_HOURS / watts).max(LEAST_SECONDS);
@@ -37,12 +39,14 @@ impl Stillness {
         }
     }
 
-    pub fn lasted(&self, now: Instant) -> Duration {
-        now - self.since.unwrap_or(now)
+    /// Infinite before the first move, since the values may have stood still from long before the start.
+    pub fn seconds_since_move(&self, now: Instant) -> f64 {
+        self.since.filter(|_| self.has_ever_moved).map_or(f64::INFINITY, |since| (now - since).as_secs_f64())
     }
 
     pub fn is_frozen(&self, now: Instant) -> bool {
-        self.is_count_overdue || (self.voltage_reads >= VOLTAGE_READS && self.lasted(now) >= LEAST_TIME)
+        self.is_count_overdue
+            || (self.voltage_reads >= VOLTAGE_READS && self.since.is_some_and(|since| now >= since + LEAST_TIME))
     }
 }
 

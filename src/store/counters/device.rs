@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use super::evidence::{Movement, Witness};
+use super::evidence::Witness;
 use super::judge::{Count, Judge, Ruling};
 use super::run::{CounterReading, RunStart};
 use crate::profile::{Counter, Scope, Unit};
@@ -28,7 +28,7 @@ pub struct Circumstances {
 #[derive(Default)]
 pub struct Device {
     /// The cause of each counter's first run.
-    opening: RunStart,
+    first_cause: RunStart,
     /// By the key of the series.
     judges: BTreeMap<Arc<str>, Judge>,
     /// A signal's last level, and the edges counted.
@@ -42,8 +42,8 @@ pub struct Device {
 }
 
 impl Device {
-    pub(super) fn new(opening: RunStart, judges: BTreeMap<Arc<str>, Judge>) -> Self {
-        Self { opening, judges, ..Self::default() }
+    pub(super) fn new(first_cause: RunStart, judges: BTreeMap<Arc<str>, Judge>) -> Self {
+        Self { first_cause, judges, ..Self::default() }
     }
 
     pub fn last_accepted(&self, series: &Series) -> Option<CounterReading> {
@@ -96,19 +96,19 @@ impl Device {
         // With no serial number, only the main counter shows that another meter has been fitted. The others follow it.
         let awaits_main =
             !circumstances.has_serial && !series.is_main() && self.main_judge().is_some_and(Judge::suspects_jump);
-        let judge = self.judges.entry(series.key.clone()).or_insert_with(|| Judge::new(self.opening));
-        let is_unchanged = judge.value() == Some(count.value);
-        if awaits_main {
-            return (judge.value(), Ruling::Held { movement: Movement::Rise, is_new: false });
-        } else if is_unchanged && circumstances.is_frozen_under_load {
-            return (judge.value(), Ruling::Accepted);
+        let judge = self.judges.entry(series.key.clone()).or_insert_with(|| Judge::new(self.first_cause));
+        let is_cached = circumstances.is_frozen_under_load && judge.value() == Some(count.value);
+        if awaits_main || is_cached {
+            return (judge.value(), Ruling::Deferred);
         }
+        let is_unchanged = judge.last_value() == Some(count.value);
+        let stale_by = judge.seconds_until(count.at).min(circumstances.still_for);
         // A meter that has just been powered up, perhaps together with this host, can read zero for a moment.
         let doubt_first =
             if count.value == 0.0 { !self.has_counted || series.is_main() } else { circumstances.has_room };
         let ruling = judge.offer(count, witness_for(series, circumstances.witness), doubt_first);
         if is_unchanged {
-            judge.allow_unseen(circumstances.still_for);
+            judge.stale_by = stale_by;
         }
         let value = judge.value();
         self.has_jumped |= judge.jumped_at.is_some();
@@ -131,7 +131,7 @@ impl Device {
 
     /// The host has slept for these seconds, which the times of the readings leave out.
     pub fn note_sleep(&mut self, seconds: f64) {
-        self.judges.values_mut().for_each(|judge| judge.allow_unseen(seconds));
+        self.judges.values_mut().for_each(|judge| judge.add_downtime(seconds));
     }
 }
 

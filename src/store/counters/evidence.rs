@@ -4,16 +4,16 @@ const HOUR: f64 = 3600.0;
 /// A drop of up to this share is a meter's step back to the last value that it saved.
 const STEP_BACK: f64 = 0.001;
 /// A rise needs no second reading up to this many times the counter's recent top speed.
-const IN_LINE: f64 = 2.0;
+const STEADY: f64 = 2.0;
 /// Until the speed is known, it needs none up to this share of the counter.
 const FIRST_RISE: f64 = 0.0001;
-/// A counter of hours or pulses has no power to vouch for it. A rise this many times what is in line is unusual.
+/// A counter of hours or pulses has no power to vouch for it. A rise this many times a steady one is unusual.
 const UNUSUAL_WITHOUT_WITNESS: f64 = 1000.0;
 
 /// No rise of up to these watt-hours is unusual or a leap.
 const SLACK: f64 = 1000.0;
-/// A meter may bring its counters up to date this many hours late.
-const LAG_HOURS: f64 = 1.0 / 60.0;
+/// Nor is one of up to these hours at the present power, since a meter may bring its counters up to date late.
+const SLACK_HOURS: f64 = 10.0 / 60.0;
 /// A rise is unusual from this many times the mean load all along, plus the top load for up to `TOP_HOURS`.
 const UNUSUAL: f64 = 4.0;
 const TOP_HOURS: f64 = 4.0;
@@ -31,7 +31,7 @@ const HABIT_SETTLED: f64 = 24.0 * HOUR;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Movement {
-    InLine,
+    Steady,
     /// More than of late, as when a load starts. Or the first reading.
     Rise,
     /// Possible, but far beyond the counter's habit.
@@ -50,7 +50,7 @@ impl Movement {
     }
 
     pub fn is_ordinary(self) -> bool {
-        matches!(self, Self::InLine | Self::Rise | Self::StepBack)
+        matches!(self, Self::Steady | Self::Rise | Self::StepBack)
     }
 }
 
@@ -86,6 +86,10 @@ impl Habit {
         }
     }
 
+    fn mean(&self) -> Option<f64> {
+        (self.seconds_known >= HABIT_SETTLED).then_some(self.mean)
+    }
+
     /// Counts the open span as at least a third of a whole one, or one step of a coarse counter would be a big load.
     fn top(&self) -> f64 {
         let (rise, seconds) = self.open_span;
@@ -107,16 +111,16 @@ pub struct Evidence {
 
 impl Evidence {
     pub fn movement(&self, from: f64, to: f64, seconds: f64) -> Movement {
-        let in_line = self.speed.map_or(from * FIRST_RISE, |speed| IN_LINE * speed * seconds) + self.two_steps();
+        let steady = self.speed.map_or(from * FIRST_RISE, |speed| STEADY * speed * seconds) + self.two_steps();
         let (usual, possible) = match self.witness {
             Some(witness) => self.usual_and_possible(witness, seconds / HOUR),
-            None => (self.speed.map_or(f64::INFINITY, |_| UNUSUAL_WITHOUT_WITNESS * in_line), f64::INFINITY),
+            None => (self.speed.map_or(f64::INFINITY, |_| UNUSUAL_WITHOUT_WITNESS * steady), f64::INFINITY),
         };
         match to - from {
             rise if rise > possible => Movement::Leap,
             rise if rise > usual => Movement::Unusual,
-            rise if rise > in_line => Movement::Rise,
-            0.0.. => Movement::InLine,
+            rise if rise > steady => Movement::Rise,
+            0.0.. => Movement::Steady,
             _ if to == 0.0 => Movement::Zero,
             rise if -rise <= self.two_steps().max(from * STEP_BACK) => Movement::StepBack,
             _ => Movement::Drop,
@@ -126,6 +130,11 @@ impl Evidence {
     /// Whether a counter that has fallen can have counted up to `to` from zero within the last hour.
     pub fn is_cleared(&self, from: f64, to: f64) -> bool {
         to < from / 2.0 && self.witness.is_none_or(|witness| to <= SLACK + self.watts(witness).max(self.habit.top()))
+    }
+
+    /// Whether the counter's mean load alone explains this rise.
+    pub fn is_near_mean(&self, rise: f64, seconds: f64) -> bool {
+        rise <= UNUSUAL * self.habit.mean().unwrap_or(self.habit.top()) * seconds / HOUR + SLACK + self.two_steps()
     }
 
     pub fn two_steps(&self) -> f64 {
@@ -140,12 +149,12 @@ impl Evidence {
     fn usual_and_possible(&self, witness: Witness, hours: f64) -> (f64, f64) {
         let watts = self.watts(witness);
         let top = watts.max(self.habit.top());
-        let mean = if self.habit.seconds_known >= HABIT_SETTLED { self.habit.mean } else { top };
+        let mean = self.habit.mean().unwrap_or(top);
         let usual = UNUSUAL * (mean * hours + top * hours.min(TOP_HOURS));
         // A rating that the meter has been seen to pass is wrong.
         let rated = witness.rated_watts.filter(|rated| *rated >= top);
         let most_watts = rated.map_or((OVER_TOP * top).max(UNRATED_WATTS), |rated| OVER_RATING * rated);
-        let always = SLACK + self.two_steps() + OVER_TOP * watts * LAG_HOURS;
+        let always = SLACK + self.two_steps() + watts * SLACK_HOURS;
         (usual + always, most_watts * hours + always)
     }
 }

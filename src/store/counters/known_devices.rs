@@ -9,19 +9,15 @@ use super::device::Device;
 use super::evidence::Witness;
 use super::judge::{Count, Judge};
 use super::run::RunStart;
-use super::stored::StoredMeter;
+use super::stored::{Place, StoredMeter};
 use crate::config::MeterConfig;
 use crate::profile::MeterInfo;
 use crate::util::shared::Shared;
 
-const CROSSED_ADVICE: &str = "adapters, gateways or addresses may have traded places. Correct the config and reload. If \
-                              the meter has really been moved here, give this one";
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Place {
-    pub bus: String,
-    pub address: u8,
-}
+/// Lines that are crossed fell silent within these seconds of each other.
+const TOGETHER: f64 = 3600.0;
+/// After these seconds unread, too many counts fit a meter for one to show that it has gone to another address.
+const LONGEST_MOVE: f64 = 86_400.0;
 
 /// What has answered for a meter of the config.
 pub struct Found<'a> {
@@ -59,16 +55,22 @@ struct Known {
     info: Arc<MeterInfo>,
     place: Place,
     device: Shared<Device>,
-    /// Since when what answers under its name has not been shown to be this device.
-    unproven_since: Option<Instant>,
+    /// Since when the count that is read under its name has not gone on from its own.
+    stranger_since: Option<Instant>,
+    /// Whether what answers under its name is taken for another meter's device.
+    is_crossed: bool,
 }
 
 impl Known {
+    fn new(info: Arc<MeterInfo>, place: Place, device: Device) -> Self {
+        Self { info, place, device: Shared::new(device), stranger_since: None, is_crossed: false }
+    }
+
     /// The one rule for "the same device": the same model, and the same serial number or else a count that goes on.
     fn likeness(&self, found: &Found, now: Instant) -> Likeness {
-        // Any meter may read zero while it starts up.
-        let count =
-            found.main_count.filter(|(value, _)| *value > 0.0).map(|(value, step)| Count { value, step, at: now });
+        // Any meter may read zero while it starts up, so that counts only where this device is known to be elsewhere.
+        let count = found.main_count.filter(|(value, _)| *value > 0.0 || self.is_crossed);
+        let count = count.map(|(value, step)| Count { value, step, at: now });
         let movement = || self.device.lock().main_judge()?.movement(count?, Some(found.witness));
         match self.info.may_be(found.info) {
             false => Likeness::No,
@@ -78,8 +80,17 @@ impl Known {
         }
     }
 
-    fn read_at(&self) -> Option<Instant> {
-        self.device.lock().main_judge()?.last_accepted().map(|(count, _)| count.at)
+    /// Since its main counter was read. None if it never was.
+    fn seconds_unread(&self, now: Instant) -> Option<f64> {
+        self.device.lock().main_judge().filter(|it| it.last_value().is_some()).map(|it| it.seconds_until(now))
+    }
+
+    /// Counts can be alike by chance. So a count shows crossed lines only if the other device has gone from its own
+    /// place: it has not been read there since, and it fell silent together with this one or has a stranger there too.
+    fn may_have_traded_with(&self, other: &Self, now: Instant) -> bool {
+        let (Some(own), Some(others)) = (self.seconds_unread(now), other.seconds_unread(now)) else { return false };
+        let read_at = other.device.lock().main_judge().and_then(Judge::last_accepted).map(|(count, _)| count.at);
+        read_at < self.stranger_since && ((own - others).abs() <= TOGETHER || other.stranger_since.is_some())
     }
 }
 
@@ -101,8 +112,8 @@ impl KnownDevices {
             let judges = counters.iter().map(|(counter, stored)| {
                 (counter.key().into(), Judge::resume(stored, stored.age(clock, is_sure), now))
             });
-            let device = Shared::new(Device::new(RunStart::First, judges.collect()));
-            self.by_name.entry(name).or_insert(Known { info: Arc::new(info), place, device, unproven_since: None });
+            let known = Known::new(Arc::new(info), place, Device::new(RunStart::First, judges.collect()));
+            self.by_name.entry(name).or_insert(known);
         }
     }
 
@@ -113,33 +124,29 @@ impl KnownDevices {
 
     /// An error says why this device must give no readings under this name.
     pub fn recognise(&mut self, found: &Found, now: Instant) -> Result<Recognised, String> {
-        let (name, place, info) = (&found.config.name, found.place.clone(), with_configured_serial(found)?);
-        let mut is_new_by_config = false;
-        if let Some(own) = self.by_name.get_mut(name) {
-            let is_proven = own.likeness(found, now) == Likeness::Yes;
-            own.unproven_since = own.unproven_since.or(Some(now)).filter(|_| !is_proven);
-            let has_new_serial_key = found.config.serial.is_some() && own.info.serial != info.serial;
-            is_new_by_config = has_new_serial_key && !is_proven && found.main_count.is_some();
-            // A device that has just been fitted has no count of its own to compare.
-            let has_evidence =
-                !found.info.serial.is_empty() || own.device.lock().main_judge().is_some_and(Judge::has_count);
-            if own.place != place {
-                self.follow_rename(found, now);
-            } else if !is_proven && !has_new_serial_key && has_evidence {
-                self.refuse_if_crossed(found, now)?;
+        let (name, info) = (&found.config.name, with_configured_serial(found)?);
+        let own = self.by_name.get(name);
+        let is_proven = own.is_some_and(|own| own.likeness(found, now) == Likeness::Yes);
+        let mut is_replaced_by_key = false;
+        match own.filter(|own| own.place == *found.place) {
+            None => self.follow_rename(found, &info, now),
+            // A new `serial` says that this device is meant. With none of its own, its count tells if it is another.
+            Some(own) if found.config.serial.is_some() && own.info.serial != info.serial => {
+                is_replaced_by_key = !is_proven && found.main_count.is_some();
             }
-        } else {
-            self.follow_rename(found, now);
+            // With time a stranger's count comes within what the meter may have used, so that alone lifts no refusal.
+            Some(own) if !is_proven || own.is_crossed => self.refuse_if_crossed(found, now)?,
+            Some(_) => {}
         }
 
         let own = self.by_name.remove(name);
-        let is_same = |own: &Known| own.info.may_be(&info) && !(is_new_by_config && own.place == place);
+        let is_same = |own: &Known| own.info.may_be(&info) && !is_replaced_by_key;
         let replaced = own.as_ref().filter(|own| !is_same(own)).map(|own| own.info.clone());
         let mut known = own.filter(is_same).unwrap_or_else(|| {
-            let opening = if replaced.is_some() { RunStart::Replaced } else { RunStart::First };
-            let device = Shared::new(Device::new(opening, BTreeMap::new()));
-            Known { info: info.clone(), place: place.clone(), device, unproven_since: None }
+            let first_cause = if replaced.is_some() { RunStart::Replaced } else { RunStart::First };
+            Known::new(info.clone(), found.place.clone(), Device::new(first_cause, BTreeMap::new()))
         });
+        known.stranger_since.take_if(|_| is_proven);
         // A serial number that could not be read this time is not forgotten.
         if !info.serial.is_empty() {
             known.info = info.clone();
@@ -148,47 +155,60 @@ impl KnownDevices {
             known.device.lock().took_name_at = Some(now);
         }
         let device = known.device.clone();
-        self.by_name.insert(name.clone(), Known { place, ..known });
+        self.by_name.insert(name.clone(), Known { place: found.place.clone(), is_crossed: false, ..known });
         Ok(Recognised { device, info, replaced })
     }
 
     /// For a name whose place in the config is as it was.
-    fn refuse_if_crossed(&self, found: &Found, now: Instant) -> Result<(), String> {
+    fn refuse_if_crossed(&mut self, found: &Found, now: Instant) -> Result<(), String> {
         let (name, serial) = (&found.config.name, &found.info.serial);
-        let since = self.by_name.get(name).and_then(|own| own.unproven_since);
-        let mut others =
-            self.by_name.iter().filter(|(other, _)| *other != name && self.configured.contains_key(*other));
-        // Counts can be alike by chance, but not while the other meter goes on counting in its own place.
-        let is_away = |known: &Known| !serial.is_empty() || known.read_at() < since;
-        match others.find(|(_, known)| known.likeness(found, now) == Likeness::Yes && is_away(known)) {
-            None => Ok(()),
-            Some((other, _)) if serial.is_empty() => Err(format!(
-                "its counter now goes on from that of meter {other:?}: {CROSSED_ADVICE} its `model` and a new `serial`, \
-                 such as the number on its label"
-            )),
-            Some((other, _)) => Err(format!(
-                "it now has the serial number of meter {other:?}, {serial}: {CROSSED_ADVICE} serial = {serial:?}"
-            )),
-        }
+        let Some(mut own) = self.by_name.remove(name) else { return Ok(()) };
+        own.stranger_since = own.stranger_since.or(found.main_count.map(|_| now));
+        let is_its_device = |(other, known): &(&String, &Known)| {
+            let is_suspect = !serial.is_empty() || own.may_have_traded_with(known, now);
+            is_suspect && self.configured.contains_key(*other) && known.likeness(found, now) == Likeness::Yes
+        };
+        let problem = self.by_name.iter().find(is_its_device).map(|(other, _)| crossed_with(other, serial));
+        self.by_name.insert(name.clone(), Known { is_crossed: problem.is_some(), ..own });
+        problem.map_or(Ok(()), Err)
     }
 
     /// For a name that is new or has another place: gives it the past of its device, if that has had another name.
-    fn follow_rename(&mut self, found: &Found, now: Instant) {
-        let (to, place) = (&found.config.name, found.place);
-        let free = self.by_name.iter().filter(|(name, known)| self.configured.get(*name) != Some(&known.place));
-        let ranked = free.map(|(name, known)| (known.likeness(found, now), known.place == *place, name == to, name));
-        let from = match ranked.max() {
-            Some((Likeness::Yes, _, false, from) | (Likeness::Maybe, true, false, from)) => from.clone(),
-            _ => return,
+    fn follow_rename(&mut self, found: &Found, info: &MeterInfo, now: Instant) {
+        let to = &found.config.name;
+        let is_candidate = |(name, known): &(&String, &Known)| {
+            let can_be_traced = known.place == *found.place
+                || !found.info.serial.is_empty()
+                || known.seconds_unread(now).is_some_and(|seconds| seconds <= LONGEST_MOVE);
+            self.configured.get(*name) != Some(&known.place)
+                && known.info.may_be(info)
+                && (can_be_traced || *name == to)
         };
-        // The past that has the name now waits under another, until its own device is found.
-        let mut aside = format!("{to} (former)");
+        let rank = |(name, known): (&String, &Known)| {
+            (known.likeness(found, now), known.place == *found.place, name == to, name.clone())
+        };
+        match self.by_name.iter().filter(is_candidate).map(rank).max() {
+            Some((Likeness::Yes, _, true, _)) => {}
+            Some((Likeness::Yes, _, _, from) | (Likeness::Maybe, true, _, from)) => {
+                self.set_aside(to);
+                self.rename(&from, to);
+                tracing::info!(meter = to, "it is the device that was called {from:?}, and keeps its past");
+            }
+            // Its own device may still be at its old place, under the name that the config has there now.
+            _ if self.by_name.get(to).is_some_and(|own| self.configured.values().any(|it| *it == own.place)) => {
+                self.set_aside(to);
+            }
+            _ => {}
+        }
+    }
+
+    /// The past that has this name waits under another, until its device is found.
+    fn set_aside(&mut self, name: &str) {
+        let mut aside = format!("{name} (former)");
         while self.by_name.contains_key(&aside) || self.configured.contains_key(&aside) {
             aside.push('+');
         }
-        self.rename(to, &aside);
-        self.rename(&from, to);
-        tracing::info!(meter = to, "it is the device that was called {from:?}, and keeps its past");
+        self.rename(name, &aside);
     }
 
     fn rename(&mut self, from: &str, to: &str) {
@@ -198,6 +218,19 @@ impl KnownDevices {
             self.renames.push(Rename { from: from.to_owned(), to: to.to_owned() });
         }
     }
+}
+
+fn crossed_with(other: &str, serial: &str) -> String {
+    let (sign, keys) = match serial {
+        "" => {
+            (format!("its counter now goes on from that of meter {other:?}"), "its `model` and a new `serial`".into())
+        }
+        _ => (format!("it now has the serial number of meter {other:?}, {serial}"), format!("serial = {serial:?}")),
+    };
+    format!(
+        "{sign}: adapters, gateways or addresses may have traded places. Correct the config and reload. If the meter has \
+         really been moved here, give this one {keys}"
+    )
 }
 
 /// Checks the config's `serial`. For a meter that has none of its own, that is its serial number.

@@ -10,6 +10,6 @@ mod stored;
 pub use device::{Circumstances, Device};
 pub use evidence::{Habit, Movement, Witness};
 pub use judge::Ruling;
-pub use known_devices::{Found, KnownDevices, Place, Recognised, Rename};
+pub use known_devices::{Found, KnownDevices, Recognised, Rename};
 pub use run::{CounterReading, Run, RunStart};
-pub use stored::{FormerLevel, StoredCounter, StoredMeter};
+pub use stored::{FormerLevel, Place, StoredCounter, StoredMeter};

@@ -20,8 +20,9 @@ pub enum RunStart {
     Jumped,
     /// Another device has been fitted.
     Replaced,
-    /// The counter is back where the run before the last one would be by now. So the last one was a fault.
-    Returned,
+    /// The counter is back where the run before the last one would be by now. So the last one, which began
+    /// with this value, was a fault.
+    Returned { fault_began_with: f64 },
 }
 
 /// Readings of one counter on one device. Only within a run is the difference of two values energy used.

@@ -1,13 +1,18 @@
 //! What the history knows of a meter, from which the judge goes on after a restart.
 
 use super::evidence::{Evidence, Habit, Movement, Witness};
-use super::known_devices::Place;
 use crate::profile::{Counter, MeterInfo};
 
 /// For how many seconds a counter is taken to have gone unread, where the clock cannot tell.
 const UNKNOWN_DOWNTIME: f64 = 7.0 * 86_400.0;
 /// The resolution of a stored value is not known. This is the coarsest that the meters have.
 pub(super) const STORED_STEP: f64 = 100.0;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Place {
+    pub bus: String,
+    pub address: u8,
+}
 
 pub struct StoredMeter {
     pub name: String,
@@ -29,11 +34,11 @@ pub struct StoredCounter {
 #[derive(Clone, Copy, Debug)]
 pub struct FormerLevel {
     pub value: f64,
-    /// The seconds from then to the first reading of the present run.
+    /// The seconds since then in which the present run has not been watched.
     pub gap: f64,
-    /// For how many seconds the present run has lasted, and by how much the counter has risen in it.
+    /// For how many seconds the present run has lasted, and its first value.
     pub run_seconds: f64,
-    pub run_rise: f64,
+    pub run_began_with: f64,
 }
 
 impl StoredCounter {

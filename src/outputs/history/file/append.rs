@@ -63,10 +63,10 @@ impl Batch {
         if !row.is_possible() {
             return Ok(());
         }
-        if reading.run_start == Some(RunStart::Returned) {
+        if let Some(RunStart::Returned { fault_began_with }) = reading.run_start {
             let counter = self.counter_id(file, reading)?;
             self.flush(file)?;
-            if !segments::undo_reset(file, counter)? {
+            if !segments::undo_reset(file, counter, fault_began_with.round() as i64)? {
                 return self.add(file, &Reading { run_start: Some(RunStart::Jumped), ..reading.clone() });
             }
         }

@@ -26,7 +26,7 @@ pub(super) fn meter_id(file: &Connection, source: &RecordedMeter) -> Result<i64,
     Ok(id)
 }
 
-/// A past that the store has not heard of keeps its name.
+/// Does nothing if the file already has the new name, so that no two pasts are mixed.
 pub(super) fn rename(file: &Connection, Rename { from, to }: &Rename) -> Result<(), FileError> {
     if let (Some(id), None) = (id_of(file, from)?, id_of(file, to)?) {
         file.execute("UPDATE meter SET name = ? WHERE id = ?", params![to, id])?;

@@ -76,6 +76,6 @@ fn former_level(segments: &[Segment]) -> Option<FormerLevel> {
         value: before.last_value as f64,
         gap: (last.first_time - before.last_time).max(0) as f64,
         run_seconds: (last.last_time - last.first_time) as f64,
-        run_rise: (last.last_value - last.first_value) as f64,
+        run_began_with: last.first_value as f64,
     })
 }

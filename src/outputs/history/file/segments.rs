@@ -34,7 +34,9 @@ pub(super) fn place(last: &Segment, reading: &Reading) -> Placement {
         _ if !last.device().may_be(&reading.source.device()) => return Placement::Starts(SegmentCause::Replaced),
         Some(RunStart::Replaced) => return Placement::Starts(SegmentCause::Replaced),
         Some(RunStart::Cleared | RunStart::Jumped) => return Placement::Starts(SegmentCause::Reset),
-        None | Some(RunStart::Resumed | RunStart::Returned) if reading.value >= last.last_value => Movement::InLine,
+        None | Some(RunStart::Resumed | RunStart::Returned { .. }) if reading.value >= last.last_value => {
+            Movement::Steady
+        }
         // The judge has not gone on from this file's last reading, so it is asked now.
         _ => last.as_stored().movement_to(reading.value as f64, reading.time),
     };
@@ -96,9 +98,10 @@ pub(super) fn note_unusual(file: &Connection, segment: &Segment, to_value: i64) 
     Ok(())
 }
 
-/// Removes the counter's newest segment if a reset began it, so that the one before goes on. Tells whether it did.
-pub(super) fn undo_reset(file: &Connection, counter: i64) -> Result<bool, FileError> {
-    let Some(fault) = newest(file, counter)?.filter(|it| it.cause == SegmentCause::Reset) else { return Ok(false) };
+/// Removes the counter's newest segment if it is the fault, so that the one before goes on. Tells whether it was.
+pub(super) fn undo_reset(file: &Connection, counter: i64, fault_began_with: i64) -> Result<bool, FileError> {
+    let is_fault = |it: &Segment| it.cause == SegmentCause::Reset && it.first_value == fault_began_with;
+    let Some(fault) = newest(file, counter)?.filter(is_fault) else { return Ok(false) };
     let span = [fault.id, fault.first_time, fault.last_time];
     file.execute("DELETE FROM reading WHERE segment = ? AND time BETWEEN ? AND ?", span)?;
     file.execute("DELETE FROM packed WHERE segment = ?", [fault.id])?;

@@ -19,7 +19,7 @@ struct MeterSample {
     near: i64,
 }
 
-/// The store at one moment. The default has no meters, so that the last reading of each is kept.
+/// The store at one moment. An empty one closes every track, as at a stop.
 #[derive(Default)]
 pub struct SiteSample {
     meters: Vec<MeterSample>,

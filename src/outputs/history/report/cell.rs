@@ -28,9 +28,7 @@ impl Note {
             Self::Incomplete => {
                 "a meter has no readings for part of the time, so its figure is too low, and a remainder may be too high"
             }
-            Self::Reset => {
-                "the counter was reset or set, or jumped by more than any use explains, and the jump is left out"
-            }
+            Self::Reset => "the counter was reset or set, and its jump is left out",
             Self::Replaced => "another meter was fitted, and the jump is left out",
             Self::Unusual => {
                 "a rise far beyond what this meter usually uses is counted: check that it is the same meter"

@@ -37,7 +37,7 @@ pub struct Tally<'a> {
     /// From when on a later segment covers the same time again.
     overrun_from: i64,
     /// The segment's last reading, and where its part of the present period began. None before its first reading.
-    run: Option<(ValueAt, ValueAt)>,
+    stretch: Option<(ValueAt, ValueAt)>,
     next_bound: usize,
     last_on_quarter: Option<(i64, StoredReading)>,
 }
@@ -53,7 +53,7 @@ impl<'a> Tally<'a> {
             segment: 0,
             segments,
             overrun_from: i64::MAX,
-            run: None,
+            stretch: None,
             next_bound: 0,
             last_on_quarter: None,
         }
@@ -61,7 +61,7 @@ impl<'a> Tally<'a> {
 
     /// The readings of the segment with this index follow.
     pub fn begin(&mut self, index: usize) {
-        self.end_run();
+        self.end_stretch();
         let (segments, segment) = (self.segments, &self.segments[index]);
         let later = segments[index + 1..].iter().filter(|later| later.cause == SegmentCause::Clock);
         self.overrun_from = later.map(|later| later.first_time).min().unwrap_or(i64::MAX);
@@ -80,7 +80,7 @@ impl<'a> Tally<'a> {
         }
     }
 
-    /// Starts a run from the last value before the clock was set, so that no energy is lost.
+    /// Starts a stretch from the last value before the clock was set, so that no energy is lost.
     fn bridge(&mut self, last_time: i64, value: i64, next_time: i64) {
         self.advance(ValueAt { time: last_time.min(next_time - 1), value, is_estimated: true });
     }
@@ -88,12 +88,12 @@ impl<'a> Tally<'a> {
     pub fn take(&mut self, readings: &[StoredReading]) {
         for reading in readings {
             let time = if reading.on_quarter { (reading.time + QUARTER / 2) / QUARTER * QUARTER } else { reading.time };
-            match self.run {
+            match self.stretch {
                 // Only a change by hand makes a segment fall.
                 Some((last, _)) if reading.value < last.value => continue,
                 // The clock had leapt ahead. The energy was not used over the time that it skipped.
                 Some((last, _)) if time > self.overrun_from && time > last.time + DAY => {
-                    self.end_run();
+                    self.end_stretch();
                     self.bridge(time, last.value, time);
                 }
                 _ => {}
@@ -120,7 +120,7 @@ impl<'a> Tally<'a> {
     /// Inlined, since a year's report comes here tens of millions of times, and seldom passes a bound.
     #[inline(always)]
     fn advance(&mut self, mut to: ValueAt) {
-        let Some((last, _)) = &mut self.run else { return self.start_run(to) };
+        let Some((last, _)) = &mut self.stretch else { return self.start_stretch(to) };
         to.time = to.time.max(last.time);
         let last = std::mem::replace(last, to);
         if self.bounds.get(self.next_bound).is_some_and(|bound| *bound <= to.time) {
@@ -129,31 +129,31 @@ impl<'a> Tally<'a> {
     }
 
     #[cold]
-    fn start_run(&mut self, first: ValueAt) {
+    fn start_stretch(&mut self, first: ValueAt) {
         self.next_bound = self.bounds.partition_point(|bound| *bound <= first.time);
-        self.run = Some((first, first));
+        self.stretch = Some((first, first));
     }
 
-    /// Ends the periods that end between the run's last reading and the one before.
+    /// Ends the periods that end between the stretch's last reading and the one before.
     #[cold]
     fn pass_bounds(&mut self, before: ValueAt) {
-        let Some((to, mut from)) = self.run else { return };
+        let Some((to, mut from)) = self.stretch else { return };
         while let Some(&bound) = self.bounds.get(self.next_bound).filter(|bound| **bound <= to.time) {
             let at_bound = if bound == to.time { to } else { between(before, to, bound) };
             self.count(from, at_bound);
             (from, self.next_bound) = (at_bound, self.next_bound + 1);
         }
-        self.run = Some((to, from));
+        self.stretch = Some((to, from));
     }
 
-    fn end_run(&mut self) {
-        if let Some((last, from)) = self.run.take() {
+    fn end_stretch(&mut self) {
+        if let Some((last, from)) = self.stretch.take() {
             self.count(from, last);
         }
         self.last_on_quarter = None;
     }
 
-    /// Adds a stretch of the present period.
+    /// Adds a part of the present period.
     fn count(&mut self, from: ValueAt, to: ValueAt) {
         let Some(period) = self.next_bound.checked_sub(1).filter(|period| *period < self.cells.len()) else { return };
         let (cell, (until, uncovered)) = (&mut self.cells[period], &mut self.covered[period]);
@@ -179,7 +179,7 @@ impl<'a> Tally<'a> {
     }
 
     pub fn finish(mut self) -> (Vec<Cell>, Vec<QuarterMean>) {
-        self.end_run();
+        self.end_stretch();
         for (period, (until, uncovered)) in self.covered.iter().enumerate() {
             let end = self.bounds[period + 1];
             if *until < end || *uncovered > 0 || self.cells[period].used.is_none() {

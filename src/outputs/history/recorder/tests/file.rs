@@ -59,6 +59,58 @@ fn a_renamed_meter_does_not_take_the_history_of_one_that_had_its_device_before()
 }
 
 #[test]
+fn a_new_meter_with_no_serial_number_does_not_take_the_past_of_one_that_left_long_ago() {
+    let mut world = World::new(time("2026-10-31T22:00Z"), &["stays", "left"]);
+    world.meters.iter_mut().for_each(|meter| meter.serial.clear());
+    world.meters[1].value = 5_000_000;
+    world.start();
+    world.run_until("2026-11-01T12:00Z");
+    world.stop();
+    world.run_until("2026-11-20T00:00Z");
+    // Another address, and a count that the one that left might have by now.
+    let mut new = world.meters[1].clone();
+    new.name = "new".to_owned();
+    (world.meters[1].name, world.meters[1].answers) = ("spare".to_owned(), false);
+    world.meters.push(new);
+    world.start();
+    world.run_until("2026-11-21T00:00Z");
+    let used = world.try_report(&["new"], DAY, "2026-11-30", "month").unwrap().lines[0].cells[0].used;
+    assert_eq!(used, Some(287_000));
+}
+
+#[test]
+fn a_name_can_pass_to_a_new_meter_whichever_of_the_two_answers_first() {
+    for first in [0, 1] {
+        let mut world = stopped_at_noon("A1");
+        let mut new = world.meters[0].clone();
+        (new.serial, new.value) = ("B2".to_owned(), 7000);
+        world.meters[0].name = "renamed".to_owned();
+        world.meters.push(new);
+        world.meters[1 - first].answers = false;
+        world.start();
+        world.tick();
+        world.meters[1 - first].answers = true;
+        world.run_until("2026-11-02T00:00Z");
+        let mut used = |name| world.try_report(&[name], DAY, DAY, "day").unwrap().lines[0].cells[0].used;
+        assert_eq!((used("renamed"), used("m")), (Some(288_000), Some([142_000, 143_000][first])));
+    }
+}
+
+#[test]
+fn what_was_used_behind_a_gateway_s_cache_is_kept_through_a_restart() {
+    let mut world = stopped_at_noon("A1");
+    let (stale, meter) = (world.meters[0].value, &mut world.meters[0]);
+    (meter.use_a_tick, meter.watts, meter.flickers) = (0, Some(12_000.0), false);
+    world.run_until("2026-11-03T12:00Z");
+    world.start();
+    world.tick();
+    let meter = &mut world.meters[0];
+    (meter.value, meter.use_a_tick, meter.flickers) = (stale + 577_000, 1000, true);
+    world.run_until("2026-11-04T00:00Z");
+    assert_eq!(world.used(DAY, "2026-11-03", "month"), ["864.000"]);
+}
+
+#[test]
 fn a_new_meter_inherits_nothing_from_one_that_another_tool_has_deleted() {
     let mut world = stopped_at_noon("A1");
     world.meters[0].name = "new".to_owned();

@@ -62,6 +62,8 @@ pub struct Meter {
     pub use_a_tick: i64,
     /// What it shows as its power, if not what it uses.
     pub watts: Option<f64>,
+    /// Whether its power differs from read to read, as a live meter's does.
+    pub flickers: bool,
     pub answers: bool,
     /// The times of the last tick's reads.
     pub read_at: Vec<i64>,
@@ -84,8 +86,8 @@ impl Meter {
             let laid_out = Event::LaidOut { setup: SETUP.clone(), values_hold: false };
             events.extend([Event::Identified(Arc::new(info)), laid_out, Event::Up]);
         }
-        // It flickers, as a live meter's does.
-        let watts = self.watts.unwrap_or(self.use_a_tick as f64 * 12.0) + (time % 7) as f64 / 100.0;
+        let flicker = if self.flickers { (time % 7) as f64 / 100.0 } else { 0.0 };
+        let watts = self.watts.unwrap_or(self.use_a_tick as f64 * 12.0) + flicker;
         let samples = || Event::Samples((0..).zip([watts, self.value as f64, 230.0].map(Decoded::Number)).collect());
         let read = || {
             entry.apply(&events, now)?;
@@ -136,6 +138,7 @@ impl World {
             answers: true,
             keys: String::new(),
             watts: None,
+            flickers: true,
             read_at: Vec::new(),
             identified_as: None,
         };
