@@ -2,7 +2,7 @@
 
 mod meter;
 #[cfg(test)]
-mod reference;
+mod reference_tests;
 mod reset;
 mod setting;
 mod table;
