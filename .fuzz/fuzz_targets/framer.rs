@@ -1,4 +1,4 @@
-//! Takes the framer's two files alone, so that the crate needs no public hook.
+//! Takes the framer's files alone, so that the crate needs no public hook.
 #![no_main]
 #![allow(dead_code)]
 
@@ -7,4 +7,4 @@ mod frame;
 #[path = "../../src/bus/framer.rs"]
 mod framer;
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| framer::check_framer(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| framer::fuzz::check_framer(input));

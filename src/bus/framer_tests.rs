@@ -1,6 +1,7 @@
 use proptest::collection::vec;
 use proptest::prelude::*;
 
+use super::fuzz::check_framer;
 use super::*;
 use crate::bus::Read;
 use crate::util::testing::{bytes, seeded};
