@@ -30,12 +30,6 @@ pub struct OpenLink {
     framer: Option<Framer>,
 }
 
-impl Drop for OpenLink {
-    fn drop(&mut self) {
-        self.stream.before_close();
-    }
-}
-
 pub enum Heard {
     /// A frame of the expected shape.
     Reply(Frame),

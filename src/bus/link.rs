@@ -4,7 +4,6 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -21,17 +20,9 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 /// Keeps firewalls from forgetting a quiet connection.
 const KEEPALIVE: Duration = Duration::from_secs(15);
 
-pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {
-    fn before_close(&self) {}
-}
+pub trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
 
-impl Stream for TcpStream {}
-
-impl Stream for Tty {
-    fn before_close(&self) {
-        self.discard_output();
-    }
-}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
 
 pub type Connector = Box<dyn Fn(&Port) -> BoxFuture<'static, io::Result<Box<dyn Stream>>> + Send + Sync>;
 
@@ -44,24 +35,19 @@ pub fn connector(claimant: Claimant) -> Connector {
             if port.device.is_gateway() {
                 claimed.get_or_try_init(|| claim(&port.device, claimant)).await?;
             }
-            connect(&port).await
+            timeout(OPEN_TIMEOUT, connect(port)).await.map_err(|_| io::Error::other("it does not respond"))?
         })
     })
 }
 
-fn connect(port: &Port) -> BoxFuture<'static, io::Result<Box<dyn Stream>>> {
-    let port = port.clone();
-    let open = async move {
-        let stream: Box<dyn Stream> = match port.device.clone() {
-            // A sick USB driver can block in open, and other buses must not wait for it.
-            Device::Serial(path) => {
-                Box::new(Tty::new(tokio::task::spawn_blocking(move || serial::open(&path, &port)).await??)?)
-            }
-            Device::Network { host, port, .. } => Box::new(connect_tcp(&host, port).await?),
-        };
-        Ok(stream)
-    };
-    async { timeout(OPEN_TIMEOUT, open).await.unwrap_or_else(|_| Err(io::Error::other("it does not respond"))) }.boxed()
+async fn connect(port: Port) -> io::Result<Box<dyn Stream>> {
+    Ok(match port.device.clone() {
+        // A sick USB driver can block in open, and other buses must not wait for it.
+        Device::Serial(path) => {
+            Box::new(Tty::new(tokio::task::spawn_blocking(move || serial::open(&path, &port)).await??)?)
+        }
+        Device::Network { host, port, .. } => Box::new(connect_tcp(&host, port).await?),
+    })
 }
 
 async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {

@@ -22,7 +22,6 @@ pub use cause::{Cause, Reason};
 pub use claim::Claimant;
 pub use frame::{Framing, Read};
 pub use line::{Line, SendsWrites};
-#[cfg(test)]
 pub use link::Stream;
 pub use settings::{Device, Parity, Port, Wire};
 pub use target::{Outcome, Target};

@@ -18,9 +18,11 @@ impl Tty {
         // SAFETY: the descriptor stays open and the same until the `AsyncFd` drops it.
         Ok(Self(unsafe { AsyncFd::register_with_interest(port, Interest::READABLE) }?))
     }
+}
 
+impl Drop for Tty {
     /// Closing a port waits up to 30 s for its output to drain, which on a hung adapter it never does.
-    pub fn discard_output(&self) {
+    fn drop(&mut self) {
         let _ = self.0.get_ref().clear(ClearBuffer::Output);
     }
 }

@@ -2,10 +2,6 @@
 
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::bus::Stream;
-
-impl Stream for tokio::io::DuplexStream {}
-
 /// The seed of every random test. `GAVAZZI_TEST_SEED=7 cargo test` tries other cases.
 pub fn seed() -> u64 {
     match std::env::var("GAVAZZI_TEST_SEED") {

@@ -13,7 +13,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 use super::health::MqttHealth;
 use super::message::{Message, OFFLINE};
 use super::settings::Settings;
-use super::transport::BrokerStream;
+use crate::bus::Stream;
 
 /// The broker publishes the last will after half as long again without a word from us.
 const KEEP_ALIVE_SECONDS: u16 = 60;
@@ -26,7 +26,7 @@ const LARGE_BYTES: usize = 100_000;
 const SILENT: &str = "the broker does not answer: check its load, and the network";
 
 pub struct BrokerConnection {
-    stream: Box<dyn BrokerStream>,
+    stream: Box<dyn Stream>,
     health: MqttHealth,
     incoming: BytesMut,
     last_id: u16,
@@ -39,7 +39,7 @@ pub struct BrokerConnection {
 }
 
 impl BrokerConnection {
-    pub fn new(stream: Box<dyn BrokerStream>, health: MqttHealth) -> Self {
+    pub fn new(stream: Box<dyn Stream>, health: MqttHealth) -> Self {
         let (incoming, last_sent) = (BytesMut::new(), Instant::now());
         Self {
             stream,

@@ -7,22 +7,18 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, ensure};
 use rustls::pki_types::ServerName;
 use rustls::{CertificateError, ClientConfig, RootCertStore};
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
 use super::settings::Settings;
+use crate::bus::Stream;
 use crate::config::Broker;
 use crate::util::tls::provider;
 
 const STEP_WAIT: Duration = Duration::from_secs(10);
 
-pub trait BrokerStream: AsyncRead + AsyncWrite + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Unpin> BrokerStream for T {}
-
-pub async fn open(settings: &Settings) -> anyhow::Result<Box<dyn BrokerStream>> {
+pub async fn open(settings: &Settings) -> anyhow::Result<Box<dyn Stream>> {
     let broker = &settings.config.broker;
     let tcp = connect(broker).await?;
     // Or an alarm would wait for the answer to the message before it.
