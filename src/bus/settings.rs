@@ -6,6 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use super::Framing;
 use crate::util::text::parse_host_and_port;
@@ -90,17 +91,14 @@ impl fmt::Display for Parity {
 }
 
 /// The RS485 line's character format. Behind a gateway it only tells how long frames take.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, SmartDefault)]
 pub struct Wire {
+    #[default(9600)]
     pub baud: u32,
+    #[default(Parity::None)]
     pub parity: Parity,
+    #[default(1)]
     pub stop_bits: u8,
-}
-
-impl Default for Wire {
-    fn default() -> Self {
-        Self { baud: 9600, parity: Parity::None, stop_bits: 1 }
-    }
 }
 
 impl Wire {

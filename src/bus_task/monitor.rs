@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
 use tokio::time::Instant;
 
 use super::polled_meter::{PolledMeter, meters};
@@ -22,35 +23,24 @@ const TIMING_DECAY: f64 = 0.99;
 /// By how much each review shortens the time after which values are overdue, on a line that has got faster.
 const EASING: f64 = 0.02;
 
+#[derive(SmartDefault)]
 pub struct BusMonitor {
     health: BusHealth,
     damper: Damper,
     silent_tries: usize,
     reopened: Option<Instant>,
+    #[default(Instant::now())]
     reviewed: Instant,
     /// Decaying sums of the seconds that answered reads took, and were planned to take.
     took: f64,
     planned: f64,
     /// When the window of `utilization` began, and the busy time then.
+    #[default((Instant::now(), Duration::ZERO))]
     window: (Instant, Duration),
     warned_of_overload: bool,
 }
 
 impl BusMonitor {
-    pub fn new(now: Instant) -> Self {
-        Self {
-            health: BusHealth::default(),
-            damper: Damper::default(),
-            silent_tries: 0,
-            reopened: None,
-            reviewed: now,
-            took: 0.0,
-            planned: 0.0,
-            window: (now, Duration::ZERO),
-            warned_of_overload: false,
-        }
-    }
-
     pub fn health(&self) -> &BusHealth {
         &self.health
     }

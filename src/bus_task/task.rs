@@ -48,7 +48,7 @@ pub fn spawn(line: Line, entry: BusEntry, catalog: &Catalog) -> (BusHandle, Join
         schedule: Schedule::new(now),
         relay: handle.relay.clone(),
         arbiter: Arbiter::new(now),
-        monitor: BusMonitor::new(now),
+        monitor: BusMonitor::default(),
         span: tracing::Span::none(),
         messages,
         reopen_at: Some(now),

@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::breakers::Breakers;
 use super::lines::Lines;
 use crate::bus::Port;
@@ -16,7 +18,7 @@ pub struct BusConfig {
     pub lines: Lines,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct MeterConfig {
     pub name: String,
     pub address: u8,
@@ -32,12 +34,14 @@ pub struct MeterConfig {
 }
 
 /// What a meter takes from its bus unless it says otherwise.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, SmartDefault)]
 pub struct Polling {
+    #[default(DEFAULT_SECONDS.map(|seconds| seconds.map(Duration::from_secs)))]
     pub intervals: Intervals,
     /// By group: whether the user chose its interval.
     pub by_hand: [bool; Group::COUNT],
     pub timeout: Option<Duration>,
+    #[default(3)]
     pub tries: u32,
     pub max_words: Option<u16>,
     pub gap: Duration,
@@ -46,20 +50,8 @@ pub struct Polling {
 /// By group. None is "off".
 pub type Intervals = [Option<Duration>; Group::COUNT];
 
-impl Default for Polling {
-    fn default() -> Self {
-        let seconds = [Some(5), Some(10), Some(15), Some(30), Some(30), Some(60), None, Some(600)];
-        let intervals = seconds.map(|seconds| seconds.map(Duration::from_secs));
-        Self {
-            intervals,
-            by_hand: [false; Group::COUNT],
-            timeout: None,
-            tries: 3,
-            max_words: None,
-            gap: Duration::ZERO,
-        }
-    }
-}
+const DEFAULT_SECONDS: [Option<u64>; Group::COUNT] =
+    [Some(5), Some(10), Some(15), Some(30), Some(30), Some(60), None, Some(600)];
 
 impl Polling {
     /// `setup` is read at the start even when it is off.
@@ -71,17 +63,6 @@ impl Polling {
 impl MeterConfig {
     /// With every default.
     pub fn new(name: &str, address: u8) -> Self {
-        Self {
-            name: name.to_owned(),
-            address,
-            pinned: None,
-            serial: None,
-            labels: Labels::default(),
-            allow_writes: false,
-            polling: Polling::default(),
-            options: Options::default(),
-            breakers: Breakers::default(),
-            lines: Lines::default(),
-        }
+        Self { name: name.to_owned(), address, ..Self::default() }
     }
 }

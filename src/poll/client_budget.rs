@@ -1,5 +1,7 @@
 //! How much of a line the clients of the Modbus TCP server may have, and what that leaves for the poller.
 
+use smart_default::SmartDefault;
+
 use super::load::Load;
 use super::pace::Pressure;
 
@@ -20,19 +22,14 @@ pub struct Overhead {
     pub failures: f64,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, SmartDefault)]
 pub struct ClientBudget {
     /// The clients' share of a busy line.
+    #[default(MOST_FOR_CLIENTS)]
     pub limit: f64,
     /// The pressure that the line would have without clients.
     pub usual_pressure: Pressure,
     pub has_dense_alarms: bool,
-}
-
-impl Default for ClientBudget {
-    fn default() -> Self {
-        Self { limit: MOST_FOR_CLIENTS, usual_pressure: 0.0, has_dense_alarms: false }
-    }
 }
 
 impl ClientBudget {

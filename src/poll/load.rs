@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
+
 use super::limits::Limits;
 use super::menu::Menu;
 use super::pace::{NORMAL_PRESSURE, Pace, Pressure, ReadMode};
@@ -20,10 +22,12 @@ fn pressure_at(step: f64) -> Pressure {
 }
 
 /// Shares of the wire, where 1 fills it. Values at "0s" are not counted.
-#[derive(Clone)]
+#[derive(Clone, SmartDefault)]
 pub struct Load {
+    #[default([0.0; STEPS])]
     by_pressure: [f32; STEPS],
     /// The same for the alarms alone.
+    #[default([0.0; STEPS])]
     of_alarms: [f32; STEPS],
     /// At normal pressure: the share of each group, and the share that goes on bytes and not on waiting for meters.
     pub by_group: [f64; Group::COUNT],
@@ -32,22 +36,8 @@ pub struct Load {
     /// The seconds that one read of all values at "0s" takes.
     pub flat_out: f64,
     /// The highest baud rate that all the meters have.
+    #[default(u32::MAX)]
     pub fastest_baud: u32,
-}
-
-impl Default for Load {
-    fn default() -> Self {
-        let (by_pressure, by_group) = ([0.0; STEPS], [0.0; Group::COUNT]);
-        Self {
-            by_pressure,
-            of_alarms: by_pressure,
-            by_group,
-            of_bytes: 0.0,
-            paces: Vec::new(),
-            flat_out: 0.0,
-            fastest_baud: u32::MAX,
-        }
-    }
 }
 
 impl Load {

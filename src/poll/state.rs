@@ -5,11 +5,15 @@
 //!     ^-- an outage, a write, a reload or another model, from any state
 //! ```
 
+use smart_default::SmartDefault;
+
 use super::layout::Layout;
 use super::survey::Survey;
 
+#[derive(SmartDefault)]
 pub enum PollState {
     /// No value is read until the meter's model and setup are known. `last` is the layout from before.
+    #[default]
     Surveying {
         survey: Survey,
         last: Option<Layout>,
@@ -20,12 +24,6 @@ pub enum PollState {
         survey: Survey,
         layout: Layout,
     },
-}
-
-impl Default for PollState {
-    fn default() -> Self {
-        Self::Surveying { survey: Survey::default(), last: None }
-    }
 }
 
 impl PollState {

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
 use tokio::time::Instant;
 
 use super::limits::Limits;
@@ -15,8 +16,10 @@ use crate::profile::{Decoded, Identification, Identity, Image, Options, Point, S
 /// Ends the confirming of a setup, since a profile may take a fact from a register that never stands still.
 const MOST_ROUNDS: usize = 3;
 
+#[derive(SmartDefault)]
 pub enum Survey {
     /// The answers so far. None is a refusal.
+    #[default]
     Identifying(Vec<(Read, Option<u16>)>),
     Reading(SetupReader),
 }
@@ -55,12 +58,6 @@ pub struct LastSurvey<'a> {
     pub image: &'a Image,
     /// False once zeros have lasted longer than a meter takes to start.
     pub may_be_starting: bool,
-}
-
-impl Default for Survey {
-    fn default() -> Self {
-        Self::Identifying(Vec::new())
-    }
 }
 
 impl Survey {

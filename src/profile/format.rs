@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use serde::de::{DeserializeOwned, Error};
 use serde::{Deserialize, Deserializer};
+use smart_default::SmartDefault;
 use toml::Spanned;
 
 use super::codec::{Endian, Kind};
@@ -39,22 +40,28 @@ pub struct File {
     pub table: Vec<Spanned<Row>>,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Deserialize, SmartDefault)]
 #[serde(deny_unknown_fields, default)]
 pub struct Protocol {
+    #[default(3)]
     pub function: u8,
     pub word_order: Endian,
     pub byte_order: Endian,
     /// Overrides `byte_order` on meters where it is a setting.
     pub low_byte_first_when: Option<Condition>,
     /// 2 where addresses count bytes.
+    #[default(1)]
     pub addresses_per_word: u16,
+    #[default(125)]
     pub max_words: u16,
     /// For a meter that refuses wide reads.
+    #[default(20)]
     pub fallback_words: u16,
     #[serde(deserialize_with = "duration")]
+    #[default(Duration::from_secs(1))]
     pub max_answer: Duration,
     #[serde(deserialize_with = "duration")]
+    #[default(Duration::from_millis(40))]
     pub typical_answer: Duration,
     /// The most that the fact `reply_delay` can add to `max_answer`.
     #[serde(deserialize_with = "duration")]
@@ -64,6 +71,7 @@ pub struct Protocol {
     /// For a meter that is silent in its menu: its setup is read again after any silence, or this long a pause.
     #[serde(deserialize_with = "duration")]
     pub menu_time: Duration,
+    #[default(247)]
     pub max_address: u8,
     pub bauds: Vec<u32>,
     pub parities: Vec<Parity>,
@@ -98,33 +106,6 @@ impl Protocol {
     /// The address of each word, from `first` on.
     pub fn addresses(&self, first: u16) -> impl Iterator<Item = u16> + use<> {
         (first..=u16::MAX).step_by(self.addresses_per_word.into())
-    }
-}
-
-impl Default for Protocol {
-    fn default() -> Self {
-        Self {
-            function: 3,
-            word_order: Endian::HighFirst,
-            byte_order: Endian::HighFirst,
-            low_byte_first_when: None,
-            addresses_per_word: 1,
-            max_words: 125,
-            fallback_words: 20,
-            max_answer: Duration::from_secs(1),
-            typical_answer: Duration::from_millis(40),
-            max_reply_delay: Duration::ZERO,
-            gap: Duration::ZERO,
-            menu_time: Duration::ZERO,
-            max_address: 247,
-            bauds: Vec::new(),
-            parities: Vec::new(),
-            loopback: false,
-            listed: Vec::new(),
-            fences: Arc::new([]),
-            passwords: None,
-            answers_anything: false,
-        }
     }
 }
 

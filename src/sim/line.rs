@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::time::Duration;
 
+use smart_default::SmartDefault;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::time::Instant;
 
@@ -28,16 +29,21 @@ struct Received {
     pdu: Vec<u8>,
 }
 
+#[derive(SmartDefault)]
 struct MasterLink {
+    #[default(Framing::Rtu)]
     framing: Framing,
     input: Vec<u8>,
+    #[default(Instant::now())]
     last_input: Instant,
     /// When the last byte was on the wire.
+    #[default(Instant::now())]
     last_byte: Instant,
     newest_transaction: u16,
     closing: bool,
     has_replied: bool,
     /// Until when a gateway waits for a silent meter.
+    #[default(Instant::now())]
     blocked_until: Instant,
     /// An echo that goes out with the next reply.
     echo: Vec<u8>,
@@ -56,8 +62,8 @@ pub async fn serve(
     let mut changes = simulator.lock().changes.subscribe();
     let (now, mut buffer) = (Instant::now(), [0; 512]);
     let is_other = simulator.lock().faults.any(FaultKind::OtherScheme).is_some();
-    let mut connection =
-        MasterLink::new(if (framing == Framing::Tcp) != is_other { Framing::Tcp } else { Framing::Rtu }, now);
+    let framing = if (framing == Framing::Tcp) != is_other { Framing::Tcp } else { Framing::Rtu };
+    let mut connection = MasterLink { framing, ..MasterLink::default() };
     loop {
         let (next, idle_limit) = {
             let mut simulator = simulator.lock();
@@ -90,24 +96,6 @@ pub async fn serve(
 }
 
 impl MasterLink {
-    fn new(framing: Framing, now: Instant) -> Self {
-        let (input, echo, waiting, sending, newest_transaction, closing, has_replied) = Default::default();
-        let (last_input, last_byte, blocked_until) = (now, now, now);
-        Self {
-            framing,
-            input,
-            last_input,
-            last_byte,
-            newest_transaction,
-            closing,
-            has_replied,
-            blocked_until,
-            echo,
-            waiting,
-            sending,
-        }
-    }
-
     /// When there is next something to do. Moves a reply whose time has come onto the wire.
     fn next_output(&mut self, simulator: &mut Simulator) -> Option<Instant> {
         let now = Instant::now();

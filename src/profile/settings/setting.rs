@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
+use smart_default::SmartDefault;
 
 use crate::profile::{Condition, Endian, Facts, Kind};
 
@@ -11,20 +12,15 @@ pub type While = BTreeMap<String, Vec<String>>;
 /// First and last addresses in the family's profile.
 pub type Ranges = Vec<[u16; 2]>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, SmartDefault)]
 #[serde(rename_all = "lowercase")]
 pub enum Form {
     /// 16 ASCII characters.
     Text,
     Clock,
     #[serde(untagged)]
+    #[default]
     Number(Kind),
-}
-
-impl Default for Form {
-    fn default() -> Self {
-        Self::Number(Kind::U16)
-    }
 }
 
 /// A key of the config that must agree with a setting of the meter.
