@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use derive_more::Display;
+
 use super::client_budget::{ClientBudget, Overhead};
 use super::load::Load;
 use super::meter::Meter;
@@ -71,11 +73,15 @@ impl Pacing {
     }
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Display)]
 enum Mitigation {
+    #[display("splitting the bus in two")]
     Split,
+    #[display("{_0} baud")]
     Baud(u32),
+    #[display("a much longer interval for `{}`", _0.name())]
     Interval(Group),
+    #[display("fewer reads by the clients of the Modbus server")]
     Clients,
 }
 
@@ -164,15 +170,8 @@ impl Forecast {
     }
 
     pub fn advice(&self) -> String {
-        let in_words = |&(mitigation, saving): &(Mitigation, f64)| {
-            let mitigation = match mitigation {
-                Mitigation::Split => "splitting the bus in two".to_owned(),
-                Mitigation::Baud(baud) => format!("{baud} baud"),
-                Mitigation::Interval(group) => format!("a much longer interval for `{}`", group.name()),
-                Mitigation::Clients => "fewer reads by the clients of the Modbus server".to_owned(),
-            };
-            format!("{mitigation} ({:.0} % less load)", saving * 100.0)
-        };
+        let in_words =
+            |(mitigation, saving): &(Mitigation, f64)| format!("{mitigation} ({:.0} % less load)", saving * 100.0);
         match self.mitigations.iter().map(in_words).collect::<Vec<_>>().as_slice() {
             [] => "longer intervals would help".to_owned(),
             [best] => format!("{best} would help most"),

@@ -115,7 +115,7 @@ pub fn advice(plan: &Plan, bus: &BusConfig, config: &Path) -> Option<String> {
     let edit = |(key, value): &(PortKey, String)| {
         let lines = if *key == PortKey::Address { &meter.lines } else { &bus.lines };
         let value = if value.parse::<u32>().is_ok() { value.clone() } else { format!("{value:?}") };
-        how_to_edit(config, lines, key.name(), &value)
+        how_to_edit(config, lines, &key.to_string(), &value)
     };
     let steps = Vec::from_iter(edits.iter().map(edit)).join(", ");
     advice += &format!("To find the meter again, {steps}, and reload the exporter.");

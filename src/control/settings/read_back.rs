@@ -119,14 +119,13 @@ async fn read_back(line: &mut Line, plan: &Plan, change: &SettingChange) -> Resu
 
 /// Looks for the meter where it should now be, and then where it was.
 async fn find_moved(line: &mut Line, moved: &PortChange<'_>, was_confirmed: bool) -> WriteResult {
-    let PortChange { plan, change, value, .. } = moved;
-    let (key, old) = (moved.key.name(), &plan.session.target);
+    let PortChange { plan, change, key, value } = moved;
     if let Some(new) = moved.new_target() {
         if ask(line, &new, moved.read(), 2).await.is_ok_and(|words| words == change.new) {
             return Done(format!("the meter now answers at address {value}"));
         }
     }
-    match ask(line, old, moved.read(), 2).await {
+    match ask(line, &plan.session.target, moved.read(), 2).await {
         Ok(words) if words == change.new => Done(format!(
             "the meter has stored {value}, but still answers at its old {key}: it may change over when it restarts"
         )),

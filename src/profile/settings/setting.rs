@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use derive_more::Display;
 use serde::Deserialize;
 use smart_default::SmartDefault;
 
@@ -24,19 +25,14 @@ pub enum Form {
 }
 
 /// A key of the config that must agree with a setting of the meter.
-#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Deserialize, Display)]
 #[serde(rename_all = "snake_case")]
+#[display(rename_all = "snake_case")]
 pub enum PortKey {
     Address,
     Baud,
     Parity,
     StopBits,
-}
-
-impl PortKey {
-    pub fn name(self) -> &'static str {
-        ["address", "baud", "parity", "stop_bits"][self as usize]
-    }
 }
 
 #[derive(Clone, Default, Deserialize)]

@@ -1,13 +1,14 @@
 //! The labels that tell the series of one metric apart.
 
 use std::collections::BTreeMap;
-use std::ops::Deref;
 use std::sync::Arc;
 
+use derive_more::Deref;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// Pairs of a name and a value, sorted by name.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Deref)]
+#[deref(forward)]
 pub struct Labels(Vec<(Arc<str>, Arc<str>)>);
 
 impl Labels {
@@ -18,14 +19,6 @@ impl Labels {
     /// These labels and some more.
     pub fn with(&self, more: &[(Arc<str>, Arc<str>)]) -> Self {
         self.iter().chain(more).cloned().collect()
-    }
-}
-
-impl Deref for Labels {
-    type Target = [(Arc<str>, Arc<str>)];
-
-    fn deref(&self) -> &Self::Target {
-        &self.0
     }
 }
 

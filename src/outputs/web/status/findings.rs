@@ -1,6 +1,6 @@
 //! What is wrong with a meter, in plain words.
 
-use std::fmt;
+use derive_more::Display;
 
 use super::tables::samples;
 use crate::poll::Gap;
@@ -11,19 +11,14 @@ use crate::util::text::capitalized;
 /// More alarms than this are counted, not listed. Their rows in the tables are marked.
 const MOST_LISTED: usize = 5;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+/// Prints as its class in the style sheet.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Display)]
+#[display(rename_all = "lowercase")]
 pub(super) enum Level {
     Good,
     Waiting,
     Warning,
     Bad,
-}
-
-/// Its class in the style sheet.
-impl fmt::Display for Level {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(["good", "waiting", "warning", "bad"][*self as usize])
-    }
 }
 
 pub(super) struct Finding {
