@@ -1,7 +1,7 @@
 //! Basic authentication against bcrypt hashes.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use axum::http::{HeaderMap, StatusCode, header};
@@ -10,6 +10,8 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use ring::digest::{SHA256, digest};
 use tokio::sync::Semaphore;
+
+use crate::util::shared::Shared;
 
 /// Requests that may wait for their password to be hashed.
 const QUEUE_PLACES: usize = 32;
@@ -67,19 +69,15 @@ pub(super) struct Authenticator {
     queue: Semaphore,
     turn: Arc<Semaphore>,
     /// For each hash, a salted digest of the password that matched it: a Pi should not hash on every scrape.
-    proven: Mutex<HashMap<String, Vec<u8>>>,
+    proven: Shared<HashMap<String, Vec<u8>>>,
 }
 
 impl Authenticator {
-    pub(super) fn new() -> Arc<Self> {
-        Arc::new(Self {
-            queue: Semaphore::new(QUEUE_PLACES),
-            turn: Arc::new(Semaphore::new(1)),
-            proven: Mutex::default(),
-        })
+    pub(super) fn new() -> Self {
+        Self { queue: Semaphore::new(QUEUE_PLACES), turn: Arc::new(Semaphore::new(1)), proven: Shared::default() }
     }
 
-    pub(super) async fn admit(self: Arc<Self>, users: &Users, headers: &HeaderMap) -> Result<(), AuthError> {
+    pub(super) async fn admit(&self, users: &Users, headers: &HeaderMap) -> Result<(), AuthError> {
         if users.is_empty() {
             return Ok(());
         }
@@ -87,7 +85,7 @@ impl Authenticator {
         let known = users.hashes.contains_key(&name);
         let hash = users.hashes.get(&name).unwrap_or(&users.decoy).clone();
         let proof = digest(&SHA256, &[hash.as_bytes(), &password].concat()).as_ref().to_vec();
-        let is_proven = || known && self.proven().get(&hash) == Some(&proof);
+        let is_proven = || known && self.proven.lock().get(&hash) == Some(&proof);
         if is_proven() {
             return Ok(());
         }
@@ -98,20 +96,16 @@ impl Authenticator {
             return Ok(());
         }
         // The job holds the permit and stores its own result, as the client may give up before it ends.
-        let auth = self.clone();
+        let proven = self.proven.clone();
         let job = tokio::task::spawn_blocking(move || {
             let _turn = turn;
             let correct = bcrypt::verify(password, &hash).unwrap_or(false) && known;
             if correct {
-                auth.proven().insert(hash, proof);
+                proven.lock().insert(hash, proof);
             }
             correct
         });
         if job.await.unwrap_or(false) { Ok(()) } else { Err(AuthError::Unauthorized) }
-    }
-
-    fn proven(&self) -> MutexGuard<'_, HashMap<String, Vec<u8>>> {
-        self.proven.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -136,8 +130,8 @@ mod tests {
         HeaderMap::from_iter([(header::AUTHORIZATION, value.parse().unwrap())])
     }
 
-    async fn login(auth: &Arc<Authenticator>, users: &Users, pair: &str) -> Result<(), AuthError> {
-        auth.clone().admit(users, &authorization(&format!("Basic {}", BASE64_STANDARD.encode(pair)))).await
+    async fn login(auth: &Authenticator, users: &Users, pair: &str) -> Result<(), AuthError> {
+        auth.admit(users, &authorization(&format!("Basic {}", BASE64_STANDARD.encode(pair)))).await
     }
 
     #[test]

@@ -2,13 +2,14 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
+
+use crate::util::shared::Shared;
 
 pub(super) const MAX_CONNECTIONS: usize = 64;
 
@@ -35,27 +36,23 @@ impl Stage {
 
 /// What a connection is doing, and since when.
 #[derive(Clone)]
-pub(super) struct Activity(Arc<Mutex<(Stage, Instant)>>);
+pub(super) struct Activity(Shared<(Stage, Instant)>);
 
 impl Activity {
     pub(super) fn request_arrived(&self) {
-        *self.state() = (Stage::Answering, Instant::now());
+        *self.0.lock() = (Stage::Answering, Instant::now());
     }
 
     fn advance(&self, from: &[Stage], to: Stage) {
-        let mut state = self.state();
+        let mut state = self.0.lock();
         if from.contains(&state.0) {
             *state = (to, Instant::now());
         }
     }
 
     fn is_overdue(&self) -> bool {
-        let (stage, since) = *self.state();
+        let (stage, since) = *self.0.lock();
         since.elapsed() >= stage.patience()
-    }
-
-    fn state(&self) -> MutexGuard<'_, (Stage, Instant)> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -70,10 +67,10 @@ impl Connections {
     {
         self.close_overdue();
         if self.0.len() >= MAX_CONNECTIONS {
-            self.0.sort_by_key(|(activity, _)| activity.state().1);
+            self.0.sort_by_key(|(activity, _)| activity.0.lock().1);
             self.0.remove(0).1.abort();
         }
-        let activity = Activity(Arc::new(Mutex::new((Stage::Asking, Instant::now()))));
+        let activity = Activity(Shared::new((Stage::Asking, Instant::now())));
         self.0.push((activity.clone(), tokio::spawn(serve(TrackedStream { stream, activity }))));
     }
 

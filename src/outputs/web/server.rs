@@ -66,7 +66,7 @@ impl Server {
 
 async fn accept_for_ever(listener: TcpListener, mut config: WebConfig, router: Router) {
     let (publish, access) = watch::channel(Access::of(&config));
-    let handler = Handler { router, auth: Authenticator::new(), access };
+    let handler = Handler { router, auth: Arc::new(Authenticator::new()), access };
     let mut connections = Connections::default();
     let mut housekeeping = tokio::time::interval(HOUSEKEEPING_INTERVAL);
     housekeeping.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -159,7 +159,7 @@ impl Handler {
 
     async fn answer(&self, request: Request<Incoming>, at_handshake: &Access) -> Result<Response, Infallible> {
         let access = self.access.borrow().clone();
-        let mut response = match self.auth.clone().admit(&access.users, request.headers()).await {
+        let mut response = match self.auth.admit(&access.users, request.headers()).await {
             Ok(()) => TowerToHyperService::new(self.router.clone()).call(request).await?,
             Err(refusal) => refusal.into_response(),
         };
