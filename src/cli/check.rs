@@ -2,7 +2,6 @@
 
 use super::options::Options;
 use super::output::output;
-use super::run;
 use crate::outputs::Outputs;
 use crate::poll::Forecast;
 use crate::store::Store;
@@ -10,7 +9,7 @@ use crate::util::text::{Problem, printable};
 
 pub fn run(options: &Options) -> anyhow::Result<()> {
     let config = options.config()?;
-    run::web_config(options)?;
+    options.web_config()?;
     Outputs::new(&Store::default(), None).check(&config)?;
     let count = |count: usize, one: &str, many: &str| format!("{count} {}", if count == 1 { one } else { many });
     let mut warnings = config.warnings.clone();

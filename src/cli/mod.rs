@@ -10,7 +10,6 @@ mod ping;
 mod read;
 mod report;
 mod reset;
-mod run;
 mod scan;
 mod set;
 mod simulate;
@@ -20,6 +19,7 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::options::Options;
+use crate::daemon;
 use crate::util::logging;
 
 /// Polls Carlo Gavazzi energy meters on RS485 and serves their values to Prometheus.
@@ -63,7 +63,7 @@ enum Command {
 
 async fn dispatch(options: Options, command: Option<Command>) -> anyhow::Result<()> {
     match command {
-        None => run::run(&options).await,
+        None => daemon::run(options.config()?, options.bind(":19602")?, |_| {}).await,
         Some(Command::Demo(arguments)) => demo::run(&options, arguments).await,
         Some(Command::Simulate(arguments)) => simulate::run(arguments).await,
         Some(Command::Check) => check::run(&options),

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::config::{self, Config};
+use crate::outputs::web::{Server, WebConfig, WebConfigError};
 use crate::util::logging;
 use crate::util::text::Problems;
 
@@ -31,5 +32,13 @@ pub struct Options {
 impl Options {
     pub fn config(&self) -> Result<Config, Problems> {
         Config::load(&self.config_file)
+    }
+
+    pub fn web_config(&self) -> Result<WebConfig, WebConfigError> {
+        self.web_config_file.as_deref().map_or_else(|| Ok(WebConfig::default()), WebConfig::load)
+    }
+
+    pub fn bind(&self, default_address: &str) -> anyhow::Result<Server> {
+        Server::bind(self.listen_address.as_deref().unwrap_or(default_address), self.web_config()?)
     }
 }

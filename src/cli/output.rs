@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::process::ExitCode;
 
+use crate::outputs::web::WebConfigError;
 use crate::util::logging;
 use crate::util::text::Problems;
 
@@ -13,11 +14,6 @@ const EXIT_BAD_CONFIG: u8 = 78;
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct BadUsage(pub String);
-
-/// A mistake in a file other than the config and its profiles.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct BadConfig(pub String);
 
 /// Prints to standard output. Unlike `print!`, it does not panic when the reader has gone.
 pub fn output(text: impl std::fmt::Display) -> std::io::Result<()> {
@@ -34,7 +30,7 @@ pub fn report(error: &anyhow::Error) -> ExitCode {
         let _ = writeln!(std::io::stderr(), "{prefix}{line}");
     }
     match error {
-        _ if error.is::<Problems>() || error.is::<BadConfig>() => ExitCode::from(EXIT_BAD_CONFIG),
+        _ if error.is::<Problems>() || error.is::<WebConfigError>() => ExitCode::from(EXIT_BAD_CONFIG),
         _ if error.is::<BadUsage>() => ExitCode::from(EXIT_BAD_USAGE),
         _ => ExitCode::FAILURE,
     }

@@ -9,7 +9,6 @@ use tokio::task::spawn_blocking;
 use crate::bus::Wire;
 use crate::cli::options::Options;
 use crate::cli::output::{BadUsage, output};
-use crate::cli::run;
 use crate::cli::simulate::{self, Behaviour};
 use crate::config::Config;
 use crate::daemon;
@@ -25,7 +24,7 @@ pub struct Arguments {
 }
 
 pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> {
-    let server = run::bind(options, "127.0.0.1:19602")?;
+    let server = options.bind("127.0.0.1:19602")?;
     let folder = tempfile::Builder::new().prefix("gavazzi-demo-").tempdir()?;
     let meters: Vec<_> =
         demo_meters().map(|spec| format!("{spec},{AGE}").parse()).collect::<Result<_, _>>().map_err(BadUsage)?;

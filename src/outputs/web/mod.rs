@@ -12,6 +12,6 @@ mod service;
 mod status;
 mod tls;
 
-pub(crate) use config::WebConfig;
+pub(crate) use config::{WebConfig, WebConfigError};
 pub(crate) use server::Server;
 pub(crate) use service::Web;
