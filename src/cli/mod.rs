@@ -37,7 +37,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run the exporter against simulated meters of every family
-    Demo(demo::Arguments),
+    Demo(simulate::Behaviour),
     /// Run only the simulated line, for this or another tool to poll
     Simulate(simulate::Arguments),
     /// Check the config without touching a port, and estimate each bus's load
@@ -64,7 +64,7 @@ enum Command {
 async fn dispatch(options: Options, command: Option<Command>) -> anyhow::Result<()> {
     match command {
         None => daemon::run(options.config()?, options.bind(":19602")?, |_| {}).await,
-        Some(Command::Demo(arguments)) => demo::run(&options, arguments).await,
+        Some(Command::Demo(behaviour)) => demo::run(&options, behaviour).await,
         Some(Command::Simulate(arguments)) => simulate::run(arguments).await,
         Some(Command::Check) => check::run(&options),
         Some(Command::Read(arguments)) => read::run(&options, arguments).await,

@@ -2,7 +2,6 @@
 
 mod past;
 
-use clap::Args;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::spawn_blocking;
 
@@ -17,19 +16,13 @@ use crate::sim::{Endpoint, demo_config, demo_meters};
 /// Longer than the history.
 const AGE: &str = "hours=20000";
 
-#[derive(Args)]
-pub struct Arguments {
-    #[command(flatten)]
-    behaviour: Behaviour,
-}
-
-pub async fn run(options: &Options, arguments: Arguments) -> anyhow::Result<()> {
+pub async fn run(options: &Options, behaviour: Behaviour) -> anyhow::Result<()> {
     let server = options.bind("127.0.0.1:19602")?;
     let folder = tempfile::Builder::new().prefix("gavazzi-demo-").tempdir()?;
     let meters: Vec<_> =
         demo_meters().map(|spec| format!("{spec},{AGE}").parse()).collect::<Result<_, _>>().map_err(BadUsage)?;
     let endpoint = Endpoint::Terminal { link: Some(folder.path().join("tty")) };
-    let device = simulate::start(&meters, Wire::default(), endpoint, arguments.behaviour)?;
+    let device = simulate::start(&meters, Wire::default(), endpoint, behaviour)?;
 
     let path = folder.path().join("config.toml");
     std::fs::write(&path, demo_config(&device.to_string()))?;
