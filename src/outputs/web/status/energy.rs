@@ -8,7 +8,6 @@ use super::bars::{Bars, notes};
 use super::units::kilowatt_hours;
 use crate::outputs::history::{Account, Cell, Month, Overview};
 
-const MONTH_NAMES: [&str; 12] = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 const MOST_MONTHS_OFFERED: usize = 120;
 
 pub(super) struct EnergySection {
@@ -77,14 +76,10 @@ impl AccountRow {
     }
 }
 
-fn month_name(date: Date) -> &'static str {
-    MONTH_NAMES[date.month() as usize - 1]
-}
-
 fn day_title(date: Date) -> String {
-    format!("{} {}", date.day(), month_name(date))
+    date.strftime("%-d %b").to_string()
 }
 
 fn month_title(Month(first): Month) -> String {
-    format!("{} {}", month_name(first), first.year())
+    first.strftime("%b %-Y").to_string()
 }
