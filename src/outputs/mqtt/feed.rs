@@ -12,7 +12,7 @@ use crate::store::{Change, Store};
 pub struct Feed<'a> {
     pub out: Vec<Message>,
     pub announced: &'a mut AnnouncedMeters,
-    settings: &'a Settings,
+    pub settings: &'a Settings,
     meters: BTreeMap<String, MeterFeed>,
     /// The meters that have not had their turn in this round, the next one last.
     round: Vec<String>,

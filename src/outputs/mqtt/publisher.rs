@@ -8,6 +8,7 @@ use tokio::time::{Instant, timeout};
 
 use super::announced::AnnouncedMeters;
 use super::connection::BrokerConnection;
+use super::feed::Feed;
 use super::health::MqttHealth;
 use super::session;
 use super::settings::{PublisherCommand, Settings};
@@ -73,10 +74,11 @@ impl Publisher {
 
     /// A failure comes with how long the connection had lasted.
     async fn connect_and_publish(&mut self, settings: &Settings) -> Result<(), (anyhow::Error, Duration)> {
+        let mut feed = Feed::new(settings, &mut self.announced);
         let connect = async {
             let mut connection = BrokerConnection::new(transport::open(settings).await?, self.health.clone());
             connection.log_in(&self.client_id, settings).await?;
-            session::prepare(&mut connection, settings, &mut self.announced).await?;
+            session::prepare(&mut connection, &mut feed).await?;
             Ok(connection)
         };
         let connection = tokio::select! {
@@ -85,7 +87,7 @@ impl Publisher {
         };
         self.health.note_connection();
         let start = Instant::now();
-        let ended = session::run(connection, settings, &mut self.announced, &self.store, &mut self.commands).await;
+        let ended = session::run(connection, feed, &self.store, &mut self.commands).await;
         ended.map_err(|error| (error, start.elapsed()))
     }
 }

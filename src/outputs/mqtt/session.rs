@@ -8,7 +8,6 @@ use tokio::sync::broadcast::error::RecvError;
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval, timeout};
 
-use super::announced::AnnouncedMeters;
 use super::connection::BrokerConnection;
 use super::feed::Feed;
 use super::message::{OFFLINE, ONLINE};
@@ -21,28 +20,21 @@ const ROUND_EVERY: Duration = Duration::from_secs(1);
 const GOODBYE_WAIT: Duration = Duration::from_secs(1);
 
 /// Subscribes, and takes in the broker's copy of the list of announced meters.
-pub async fn prepare(
-    connection: &mut BrokerConnection,
-    settings: &Settings,
-    announced: &mut AnnouncedMeters,
-) -> anyhow::Result<()> {
+pub async fn prepare(connection: &mut BrokerConnection, feed: &mut Feed<'_>) -> anyhow::Result<()> {
+    let settings = feed.settings;
     let mut topics = vec![&*settings.topics.announced, &settings.topics.status];
     topics.extend(settings.config.home_assistant.then_some(HOME_ASSISTANT_STATUS));
     connection.subscribe(&topics).await?;
-    take_retained(connection, settings, announced).await?;
+    take_retained(connection, feed).await?;
     // Nothing marks the end of the retained messages, but they come before the answer to a later ping.
     connection.ping().await?;
-    take_retained(connection, settings, announced).await
+    take_retained(connection, feed).await
 }
 
-async fn take_retained(
-    connection: &mut BrokerConnection,
-    settings: &Settings,
-    announced: &mut AnnouncedMeters,
-) -> anyhow::Result<()> {
+async fn take_retained(connection: &mut BrokerConnection, feed: &mut Feed<'_>) -> anyhow::Result<()> {
     while connection.awaits_answer() {
-        if let Some(copy) = connection.receive().await?.filter(|message| is_roster(message, settings)) {
-            announced.merge(&copy.payload);
+        if let Some(copy) = connection.receive().await?.filter(|message| is_roster(message, feed.settings)) {
+            feed.announced.merge(&copy.payload);
         }
     }
     Ok(())
@@ -51,12 +43,11 @@ async fn take_retained(
 /// Publishes until the connection fails, or an order comes that it does not fit.
 pub async fn run(
     mut connection: BrokerConnection,
-    settings: &Settings,
-    announced: &mut AnnouncedMeters,
+    mut feed: Feed<'_>,
     store: &Store,
     commands: &mut watch::Receiver<PublisherCommand>,
 ) -> anyhow::Result<()> {
-    let (mut feed, mut changes, mut tick) = (Feed::new(settings, announced), store.follow(), interval(ROUND_EVERY));
+    let (settings, mut changes, mut tick) = (feed.settings, store.follow(), interval(ROUND_EVERY));
     tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
     feed.follow_config(store);
     feed.tell_online();
