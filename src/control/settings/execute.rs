@@ -30,13 +30,8 @@ pub async fn execute(request: SettingsRequest, site: &Site, events: EventSender)
             events.send(&undisputed(handle, list).await??)
         }
         SettingsRequest::ListResets { meter } => {
-            let (_, handle, meter) = site.meter(&meter)?;
-            let (meter, catalog, barred) =
-                (meter.clone(), site.config.catalog.clone(), why_barred(meter, &site.config.path));
-            let session =
-                handle.run(|bus| Box::pin(within_time(async move { Session::open(bus.line, meter, &catalog).await })));
-            let session = session.await??;
-            let barred = session.why_never_written().or(barred);
+            let session = open(site, &meter).await?;
+            let barred = session.why_never_written().or(why_barred(&session.meter, &site.config.path));
             events.send(&Listing { meter: session.title(), rows: list::resets(&session), barred })
         }
         SettingsRequest::Preview(order) => {
@@ -58,11 +53,15 @@ pub async fn execute(request: SettingsRequest, site: &Site, events: EventSender)
 
 /// Spares the user enabling `allow_writes` for a family that is never written. Once enabled, the plan refuses it.
 async fn refuse_a_read_only_family(site: &Site, name: &str) -> anyhow::Result<()> {
-    let (_, handle, meter) = site.meter(name)?;
+    let (_, _, meter) = site.meter(name)?;
     if meter.allow_writes {
         return Ok(());
     }
+    open(site, name).await.map_or(Ok(()), |session| session.ensure_writable())
+}
+
+async fn open(site: &Site, name: &str) -> anyhow::Result<Session> {
+    let (_, handle, meter) = site.meter(name)?;
     let (meter, catalog) = (meter.clone(), site.config.catalog.clone());
-    let opened = handle.run(|bus| Box::pin(within_time(async move { Session::open(bus.line, meter, &catalog).await })));
-    opened.await.ok().and_then(Result::ok).map_or(Ok(()), |session| session.ensure_writable())
+    handle.run(|bus| Box::pin(within_time(async move { Session::open(bus.line, meter, &catalog).await }))).await?
 }
