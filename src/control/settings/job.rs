@@ -163,7 +163,7 @@ impl WriteJob {
         let (mut report, deadline) = (WriteReport::default(), Instant::now() + LONGEST_READ_BACK);
         for (plan, old) in plans.iter().zip(&old) {
             let (meter, moved) = (&plan.session.meter, PortChange::of(plan, &self.bus));
-            let judged = untraced_if(secret, judge(bus.line, plan, &sent, moved.as_ref(), self.order.broadcast));
+            let judged = untraced_if(secret, judge(bus.line, plan, &sent, moved.as_ref()));
             let result = timeout_at(deadline, judged).await;
             let result =
                 result.unwrap_or(Unknown("the result is unknown, because reading it back took too long".into()));

@@ -53,13 +53,7 @@ fn why_cut_short(plan: &Plan, sent: &Sent) -> Option<String> {
 }
 
 /// What the meter is known to have done.
-pub async fn judge(
-    line: &mut Line,
-    plan: &Plan,
-    sent: &Sent,
-    moved: Option<&PortChange<'_>>,
-    broadcast: bool,
-) -> WriteResult {
+pub async fn judge(line: &mut Line, plan: &Plan, sent: &Sent, moved: Option<&PortChange<'_>>) -> WriteResult {
     let all_sent = sent.stop.is_none() || sent.is_in_doubt() && sent.confirmed + 1 == plan.steps.writes.len();
     let mut result = match (&plan.change, moved) {
         _ if !sent.may_have_acted() => Failed("nothing was changed".to_owned()),
@@ -74,7 +68,7 @@ pub async fn judge(
             Err(failure) => Unknown(format!("the result is unknown, because it cannot be read back ({failure})")),
         },
         (None, _) => match sent.stop {
-            None if broadcast => Done("sent. No meter confirms a broadcast, so look at the values".to_owned()),
+            None if sent.is_broadcast => Done("sent. No meter confirms a broadcast, so look at the values".to_owned()),
             None => Done("the meter confirmed the reset".to_owned()),
             // The first of two timed writes does nothing by itself.
             Some(_) if plan.steps.within.is_some() && !all_sent => Failed("nothing was changed".to_owned()),

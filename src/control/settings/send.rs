@@ -28,6 +28,7 @@ pub enum StopReason {
 
 #[derive(Default)]
 pub struct Sent {
+    pub is_broadcast: bool,
     pub confirmed: usize,
     pub stop: Option<StopReason>,
     /// Set-point control may still be off.
@@ -47,7 +48,7 @@ impl Sent {
 
 /// The plans all have the same steps, and there are several only for a broadcast. No meter may owe an answer.
 pub async fn send(line: &mut Line, plans: &[Plan], broadcast: bool) -> Sent {
-    let (start, mut sent) = (Instant::now(), Sent::default());
+    let (start, mut sent) = (Instant::now(), Sent { is_broadcast: broadcast, ..Sent::default() });
     let Some(Plan { session, steps, .. }) = plans.first() else { return sent };
     let widest_gap = plans.iter().map(|plan| plan.session.target.gap).max().unwrap_or_default();
     for write in &steps.writes {
