@@ -111,10 +111,6 @@ impl<'a> Fields<'a> {
         self.table.get(key).is_some_and(|value| value.get_ref().is_table())
     }
 
-    pub fn is_empty_list(&self, key: &str) -> bool {
-        self.table.get(key).and_then(|value| value.get_ref().as_array()).is_some_and(|list| list.is_empty())
-    }
-
     pub fn table(&mut self, key: &'static str, example: &str) -> Option<Self> {
         let value = self.value(key)?;
         let table = value.get_ref().as_table().map(|table| Self::new(self.report, table, value.span(), key));

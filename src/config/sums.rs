@@ -54,14 +54,14 @@ pub fn read_sums(top: &mut Fields, meters: &[&MeterConfig]) -> Vec<Sum> {
         if meters.iter().any(|meter| meter.name == name) || sums.iter().any(|sum| sum.name == name) {
             fields.complain("name", format!("{name:?} is already used: give each meter and sum its own name"));
         }
-        let added = fields.require("add", "[\"incomer\"]", names).unwrap_or_default();
-        if added.is_empty() && fields.is_empty_list("add") {
+        let added = fields.require("add", "[\"incomer\"]", names);
+        if added.as_ref().is_some_and(Vec::is_empty) {
             fields.complain("add", "it is empty: name at least one meter, channel or load");
         }
-        let subtracted = fields.get("subtract", names).unwrap_or_default();
+        let subtracted = fields.get("subtract", names);
         let mut sum = Sum { name, terms: Vec::new() };
         for (key, sign, list) in [("add", 1, added), ("subtract", -1, subtracted)] {
-            for written in list {
+            for written in list.unwrap_or_default() {
                 let found = terms_of(&written, meters, &sums).and_then(|terms| sum.take_in(sign, terms));
                 found.unwrap_or_else(|problem| fields.complain(key, problem));
             }
