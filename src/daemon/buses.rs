@@ -7,8 +7,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::bus::{Claimant, Device, Line};
-use crate::bus_task::Site;
-use crate::bus_task::{self, BusHandle};
+use crate::bus_task::{self, BusHandle, Site};
 use crate::config::Config;
 use crate::store::Store;
 

@@ -19,11 +19,9 @@ use super::send::{Sent, send};
 use super::session::{Session, untraced_if, why_barred, within_time};
 use crate::bus::frame::hex;
 use crate::bus::{Framing, Line};
-use crate::bus_task::BusAccess;
-use crate::bus_task::Site;
+use crate::bus_task::{BusAccess, Site};
 use crate::config::{BusConfig, MeterConfig};
-use crate::control::ask::DISPUTED;
-use crate::control::ask::identify;
+use crate::control::ask::{DISPUTED, identify};
 use crate::profile::Catalog;
 
 const LONGEST_READ_BACK: Duration = Duration::from_secs(12);
