@@ -21,7 +21,7 @@ mod writes;
 
 pub use demo::{demo_config, demo_meters};
 pub use fault_spec::{Fault, fault_help};
-pub use offline::OfflineMeter;
+pub use offline::offline_meter;
 pub use port::{Endpoint, start};
 pub use simulator::Simulator;
 pub use spec::MeterSpec;

@@ -3,32 +3,20 @@
 use tokio::time::Instant;
 
 use super::fault::Faults;
-use super::responder::{ILLEGAL_ADDRESS, Moment, Responder};
+use super::responder::{ILLEGAL_ADDRESS, Moment};
 use super::spec::MeterSpec;
 use crate::bus::{Outcome, Read, Wire};
 
-pub struct OfflineMeter {
-    meter: Box<dyn Responder>,
-    address: u8,
-    seconds: f64,
-}
-
-impl OfflineMeter {
-    /// `seconds` is the time since the start of the simulation.
-    pub fn new(spec: &MeterSpec, seconds: f64) -> Result<Self, String> {
-        let address = spec.addresses.first().copied().unwrap_or(1);
-        Ok(Self { meter: spec.build(address)?, address, seconds })
-    }
-
-    pub fn read(&mut self, read: Read) -> Outcome {
-        let (Self { address, seconds, .. }, faults) = (&*self, &Faults::default());
-        let moment =
-            Moment { seconds: *seconds, now: Instant::now(), address: *address, baud: Wire::default().baud, faults };
-        match self.meter.answer(&read.pdu(), &moment).unwrap_or(Err(ILLEGAL_ADDRESS)) {
-            Ok(pdu) => {
-                Outcome::Words(pdu.chunks_exact(2).skip(1).map(|it| u16::from_be_bytes([it[0], it[1]])).collect())
-            }
+/// `seconds` is the time since the start of the simulation.
+pub fn offline_meter(spec: &MeterSpec, seconds: f64) -> Result<impl FnMut(Read) -> Outcome, String> {
+    let address = spec.addresses.first().copied().unwrap_or(1);
+    let mut meter = spec.build(address)?;
+    Ok(move |read: Read| {
+        let faults = &Faults::default();
+        let moment = Moment { seconds, now: Instant::now(), address, baud: Wire::default().baud, faults };
+        match meter.answer(&read.pdu(), &moment).unwrap_or(Err(ILLEGAL_ADDRESS)) {
+            Ok(pdu) => Outcome::Words(read.words(&pdu).unwrap_or_default()),
             Err(code) => Outcome::Refused(code),
         }
-    }
+    })
 }

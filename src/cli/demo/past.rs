@@ -11,7 +11,7 @@ use crate::config::{BusConfig, Config, MeterConfig};
 use crate::outputs::history::{ClockState, Entry, HistoryFile, QUARTER, Reading, RecordedMeter, local};
 use crate::poll::{Meter, MeterContext, Pacing, Step, Task};
 use crate::profile::Counter;
-use crate::sim::{MeterSpec, OfflineMeter};
+use crate::sim::{MeterSpec, offline_meter};
 use crate::store::{Doubts, MeterRecord, MeterSnapshot};
 use crate::util::shared::Shared;
 
@@ -79,14 +79,14 @@ fn read(
     spec: &MeterSpec,
     seconds: f64,
 ) -> anyhow::Result<MeterSnapshot> {
-    let mut preview = OfflineMeter::new(spec, seconds).map_err(anyhow::Error::msg)?;
+    let mut ask = offline_meter(spec, seconds).map_err(anyhow::Error::msg)?;
     let context = MeterContext { config: of_meter.clone(), catalog: config.catalog.clone(), wire: bus.port.wire };
     let (mut meter, record) = (Meter::new(context, Instant::now()), Shared::new(MeterRecord::unjudged()));
     while let Some(step) =
         meter.step(if meter.is_surveying() { Task::Survey } else { Task::Unread }, 0.0, Instant::now())
     {
         let events = match step {
-            Step::Ask(request) => meter.finish(&request, &preview.read(request.read), Instant::now()),
+            Step::Ask(request) => meter.finish(&request, &ask(request.read), Instant::now()),
             Step::Tell(events) => events,
         };
         events.iter().for_each(|event| record.lock().apply(event, &mut Doubts::default(), Instant::now()));
