@@ -40,6 +40,11 @@ pub fn crc_holds(frame: &[u8]) -> bool {
     frame.len() > RTU_OVERHEAD && CRC.checksum(frame) == 0
 }
 
+/// The PDU that answers a read of registers.
+pub fn read_reply(function: u8, words: &[u16]) -> Vec<u8> {
+    [function, (2 * words.len()) as u8].into_iter().chain(words.iter().flat_map(|word| word.to_be_bytes())).collect()
+}
+
 pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(" ")
 }

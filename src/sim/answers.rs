@@ -8,8 +8,9 @@ use tokio_modbus::bytes::Bytes;
 
 use super::fault::FaultKind;
 use super::meter::SimulatedMeter;
-use super::responder::{ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Moment, PduResult, Responder, read_reply};
+use super::responder::{ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Moment, PduResult, Responder};
 use crate::bus::Read;
+use crate::bus::frame::read_reply;
 use crate::profile::settings::PortKey;
 use crate::profile::{Point, is_within};
 

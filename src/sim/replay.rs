@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::responder::{ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Moment, PduResult, Responder, read_reply};
+use super::responder::{ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE, Moment, PduResult, Responder};
 use crate::bus::Read;
+use crate::bus::frame::read_reply;
 use crate::profile::dump::{self, Dump, addresses};
 
 const ANSWER_TIME: Duration = Duration::from_millis(40);

@@ -45,7 +45,3 @@ pub trait Responder: Send {
     /// Changes a register behind the master's back, as someone at the keypad would.
     fn hold(&mut self, at: u16, word: u16);
 }
-
-pub fn read_reply(function: u8, words: &[u16]) -> Vec<u8> {
-    [function, (2 * words.len()) as u8].into_iter().chain(words.iter().flat_map(|word| word.to_be_bytes())).collect()
-}

@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout};
 use tokio_modbus::ExceptionCode;
 
 use super::state::{CloseReason, RequestResult, ServerState};
-use crate::bus::frame::{EXCEPTION_FLAG, TCP_HEADER};
+use crate::bus::frame::{EXCEPTION_FLAG, TCP_HEADER, read_reply};
 use crate::bus::{Framing, Read};
 use crate::bus_task::relay::RelayError;
 use crate::util::shared::Shared;
@@ -62,10 +62,7 @@ impl ClientConnection {
         };
         self.state.lock().note_result(result);
         let pdu = match answer {
-            Ok(words) => {
-                let bytes = words.iter().flat_map(|word| word.to_be_bytes());
-                [function, 2 * words.len() as u8].into_iter().chain(bytes).collect()
-            }
+            Ok(words) => read_reply(function, &words),
             Err(exception) => vec![function | EXCEPTION_FLAG, exception.into()],
         };
         let reply = Framing::Tcp.wrap(u16::from_be_bytes([high, low]), unit, &pdu);
