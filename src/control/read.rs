@@ -117,10 +117,7 @@ impl OneShotPoller {
 
     fn note_gap(&mut self, read: Read, outcome: &Outcome) {
         let Some(profile) = self.meter.identity().map(|identity| identity.profile()) else { return };
-        let end = |read| profile.protocol.end(read);
-        self.gaps.retain(|gap| {
-            gap.function != read.function || u32::from(gap.at) >= end(read) || u32::from(read.at) >= end(*gap)
-        });
+        self.gaps.retain(|gap| !profile.protocol.overlap(*gap, read));
         let is_optional = profile.is_optional(read);
         self.gaps.extend((!is_optional && !matches!(outcome, Outcome::Words(_))).then_some(read));
     }

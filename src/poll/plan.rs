@@ -46,6 +46,10 @@ impl Protocol {
         outer.function == inner.function && outer.at <= inner.at && self.end(inner) <= self.end(outer)
     }
 
+    pub fn overlap(&self, one: Read, other: Read) -> bool {
+        one.function == other.function && u32::from(one.at) < self.end(other) && u32::from(other.at) < self.end(one)
+    }
+
     /// Those of these sorted values that the read covers, each once.
     pub fn within(&self, read: Read, values: impl Iterator<Item = Read>) -> Vec<Read> {
         let mut covered: Vec<_> = values.filter(|value| self.covers(read, *value)).collect();

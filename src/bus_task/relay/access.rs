@@ -57,15 +57,10 @@ impl AccessRules {
         let wraps = protocol.end(read) > 0x1_0000;
         let takes_in = |password: &Password| {
             let function = password.function.unwrap_or(read.function);
-            self.overlap(read, Read { function, at: password.at, count: password.count })
+            protocol.overlap(read, Read { function, at: password.at, count: password.count })
         };
         let is_admitted = !wraps && !self.passwords.iter().any(takes_in) && self.is_known(read);
         is_admitted.then(|| ClientSpan { read, is_plain: self.is_plain(read) })
-    }
-
-    fn overlap(&self, one: Read, other: Read) -> bool {
-        let starts_before_end = |one: Read, other| u32::from(one.at) < self.protocol().end(other);
-        one.function == other.function && starts_before_end(one, other) && starts_before_end(other, one)
     }
 
     fn is_known(&self, read: Read) -> bool {
@@ -89,7 +84,7 @@ impl AccessRules {
         let starts_on_word = |start| (read.at - start) % self.protocol().addresses_per_word == 0;
         self.listed_from(read).is_some_and(starts_on_word)
             && !self.codes_at.contains(&read.at)
-            && !self.alone.iter().any(|alone| self.overlap(read, *alone))
+            && !self.alone.iter().any(|alone| self.protocol().overlap(read, *alone))
     }
 }
 
