@@ -25,11 +25,17 @@ pub(crate) struct WebConfigError {
 /// Who may connect, and how. The default is plain HTTP for anyone.
 #[derive(Default)]
 pub(crate) struct WebConfig {
-    pub(super) tls: Option<Arc<rustls::ServerConfig>>,
-    pub(super) users: Arc<Users>,
+    pub(super) access: Access,
     policy: Option<TlsPolicy>,
     path: PathBuf,
     files: WatchedFiles,
+}
+
+/// The part of the web config that connections need.
+#[derive(Clone, Default)]
+pub(super) struct Access {
+    pub tls: Option<Arc<rustls::ServerConfig>>,
+    pub users: Arc<Users>,
 }
 
 #[derive(Default, Deserialize)]
@@ -74,7 +80,7 @@ impl WebConfig {
 
         // A half-written file can be valid too, and must not weaken the protection.
         let weakening = match (&self.policy, &policy) {
-            _ if users.is_empty() && !self.users.is_empty() => Some("removing the last user"),
+            _ if users.is_empty() && !self.access.users.is_empty() => Some("removing the last user"),
             (Some(_), None) => Some("turning TLS off"),
             (Some(old), Some(new)) => new.weakening_of(old),
             (None, _) => None,
@@ -82,7 +88,8 @@ impl WebConfig {
         if let Some(change) = weakening {
             bail!("{change} would weaken access, so it takes a restart of the exporter");
         }
-        (self.tls, self.policy, self.users) = (tls, policy, Arc::new(users));
+        self.access = Access { tls, users: Arc::new(users) };
+        self.policy = policy;
         Ok(())
     }
 }
@@ -147,7 +154,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         for text in ["", "# later\n", "---\n", "{}", "tls_server_config:\nbasic_auth_users:\n"] {
             let config = load(folder.path(), text).unwrap();
-            assert!(config.tls.is_none() && config.users.is_empty(), "{text:?}");
+            assert!(config.access.tls.is_none() && config.access.users.is_empty(), "{text:?}");
         }
     }
 
@@ -184,17 +191,17 @@ mod tests {
     fn a_broken_or_half_written_file_changes_nothing_and_is_tried_once() {
         let folder = folder_with_keys();
         let mut config = load(folder.path(), &(tls("") + &user("ann"))).unwrap();
-        let users = config.users.clone();
+        let users = config.access.users.clone();
         for text in [String::new(), tls(""), user("bob"), "{{{".to_owned()] {
             fs::write(&config.path, &text).unwrap();
             assert!(config.files.changed());
             config.refresh();
-            assert!(config.tls.is_some() && Arc::ptr_eq(&users, &config.users), "{text:?}");
+            assert!(config.access.tls.is_some() && Arc::ptr_eq(&users, &config.access.users), "{text:?}");
             assert!(!config.files.changed());
         }
         fs::write(&config.path, tls("") + &user("bob")).unwrap();
         config.refresh();
-        assert!(!Arc::ptr_eq(&users, &config.users));
+        assert!(!Arc::ptr_eq(&users, &config.access.users));
     }
 
     #[test]
@@ -245,11 +252,11 @@ mod tests {
     fn a_renewal_waits_for_the_matching_key() {
         let folder = folder_with_keys();
         let mut config = load(folder.path(), &tls("")).unwrap();
-        let old = config.tls.clone().unwrap();
+        let old = config.access.tls.clone().unwrap();
         for (from, to, renewed) in [("b.crt", "a.crt", false), ("b.key", "a.key", true)] {
             fs::rename(folder.path().join(from), folder.path().join(to)).unwrap();
             config.refresh();
-            assert_eq!(!Arc::ptr_eq(&old, config.tls.as_ref().unwrap()), renewed);
+            assert_eq!(!Arc::ptr_eq(&old, config.access.tls.as_ref().unwrap()), renewed);
         }
     }
 }

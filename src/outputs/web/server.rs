@@ -23,8 +23,8 @@ use tower_http::CompressionLevel;
 use tower_http::compression::CompressionLayer;
 use tracing::{debug, warn};
 
-use super::auth::{Authenticator, Users};
-use super::config::WebConfig;
+use super::auth::Authenticator;
+use super::config::{Access, WebConfig};
 use super::connections::{Activity, Connections, TrackedStream};
 use crate::util::listen::listen;
 
@@ -47,7 +47,7 @@ impl Server {
     }
 
     pub(crate) fn url(&self) -> String {
-        let scheme = if self.config.tls.is_some() { "https" } else { "http" };
+        let scheme = if self.config.access.tls.is_some() { "https" } else { "http" };
         format!("{scheme}://{}", self.address)
     }
 
@@ -65,7 +65,7 @@ impl Server {
 }
 
 async fn accept_for_ever(listener: TcpListener, mut config: WebConfig, router: Router) {
-    let (publish, access) = watch::channel(Access::of(&config));
+    let (publish, access) = watch::channel(config.access.clone());
     let handler = Handler { router, auth: Arc::new(Authenticator::new()), access };
     let mut connections = Connections::default();
     let mut housekeeping = tokio::time::interval(HOUSEKEEPING_INTERVAL);
@@ -75,7 +75,7 @@ async fn accept_for_ever(listener: TcpListener, mut config: WebConfig, router: R
             _ = housekeeping.tick() => {
                 connections.close_overdue();
                 config.refresh();
-                publish.send_replace(Access::of(&config));
+                publish.send_replace(config.access.clone());
             }
             accepted = listener.accept() => match accepted {
                 Ok((stream, peer)) => {
@@ -94,23 +94,6 @@ async fn accept_for_ever(listener: TcpListener, mut config: WebConfig, router: R
                 }
             },
         }
-    }
-}
-
-/// The part of the web config that connections need.
-#[derive(Clone)]
-struct Access {
-    tls: Option<Arc<rustls::ServerConfig>>,
-    users: Arc<Users>,
-}
-
-impl Access {
-    fn of(config: &WebConfig) -> Self {
-        Self { tls: config.tls.clone(), users: config.users.clone() }
-    }
-
-    fn has_same_tls(&self, other: &Self) -> bool {
-        self.tls.as_ref().map(Arc::as_ptr) == other.tls.as_ref().map(Arc::as_ptr)
     }
 }
 
@@ -164,7 +147,7 @@ impl Handler {
             Err(refusal) => refusal.into_response(),
         };
         // Otherwise a client whose certificate is no longer trusted could stay for ever.
-        if !access.has_same_tls(at_handshake) {
+        if access.tls.as_ref().map(Arc::as_ptr) != at_handshake.tls.as_ref().map(Arc::as_ptr) {
             response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
         }
         Ok(response)
