@@ -35,7 +35,27 @@ enum ConnectionState {
 
 impl MqttHealth {
     pub fn report(&self) -> Option<OutputHealth> {
-        self.0.lock().report()
+        let state = self.0.lock();
+        let summary = format!("{}, {} messages confirmed", state.broker.as_ref()?, state.messages);
+        let problem = match &state.connection {
+            ConnectionState::Untried => Some("not connected yet".to_owned()),
+            ConnectionState::Failed(cause) => Some(cause.clone()),
+            ConnectionState::Open if state.waiting_since.is_some_and(|since| since.elapsed() >= SLOW) => {
+                Some("the broker has stopped answering: check its load, and the network".to_owned())
+            }
+            ConnectionState::Open => None,
+        };
+        let metrics = [
+            ("gavazzi_exporter_mqtt_messages_total", "Messages that the broker has confirmed.", state.messages),
+            ("gavazzi_exporter_mqtt_connections_total", "Connections that the broker has accepted.", state.connections),
+            (
+                "gavazzi_exporter_mqtt_failures_total",
+                "Connections that could not be made, or were lost.",
+                state.failures,
+            ),
+        ];
+        let metrics = metrics.map(|(name, help, count)| MetricSample::new(name, help, count as f64)).into();
+        Some(OutputHealth { key: "mqtt", title: "MQTT", summary, problem, metrics })
     }
 
     pub fn aim_at(&self, broker: &Broker) {
@@ -82,28 +102,5 @@ impl MqttHealth {
 impl HealthState {
     fn broker_name(&self) -> String {
         self.broker.as_ref().map(Broker::to_string).unwrap_or_default()
-    }
-
-    fn report(&self) -> Option<OutputHealth> {
-        let summary = format!("{}, {} messages confirmed", self.broker.as_ref()?, self.messages);
-        let problem = match &self.connection {
-            ConnectionState::Untried => Some("not connected yet".to_owned()),
-            ConnectionState::Failed(cause) => Some(cause.clone()),
-            ConnectionState::Open if self.waiting_since.is_some_and(|since| since.elapsed() >= SLOW) => {
-                Some("the broker has stopped answering: check its load, and the network".to_owned())
-            }
-            ConnectionState::Open => None,
-        };
-        let metrics = [
-            ("gavazzi_exporter_mqtt_messages_total", "Messages that the broker has confirmed.", self.messages),
-            ("gavazzi_exporter_mqtt_connections_total", "Connections that the broker has accepted.", self.connections),
-            (
-                "gavazzi_exporter_mqtt_failures_total",
-                "Connections that could not be made, or were lost.",
-                self.failures,
-            ),
-        ];
-        let metrics = metrics.map(|(name, help, count)| MetricSample::new(name, help, count as f64)).into();
-        Some(OutputHealth { key: "mqtt", title: "MQTT", summary, problem, metrics })
     }
 }
