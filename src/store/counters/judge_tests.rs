@@ -170,7 +170,9 @@ fn time_for_which_the_host_has_slept_is_allowed_for() {
         let start = Instant::now();
         let mut judge = standing_at(1e6, start);
         judge.add_downtime(slept);
-        (1..4).for_each(|read| drop(judge.offer(at(start, 15 * read, 1_042_000.0, 1.0), WITNESS, true)));
+        for read in 1..4 {
+            judge.offer(at(start, 15 * read, 1_042_000.0, 1.0), WITNESS, true);
+        }
         assert_eq!(judge.last_accepted().map(|(count, run)| (count.value, run.cause)), Some((1_042_000.0, cause)));
     }
 }
