@@ -1,7 +1,6 @@
 //! The running exporter: its bus tasks, its servers, its signals and its reports to systemd.
 
 mod buses;
-mod heap;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,6 +16,7 @@ use crate::control::socket;
 use crate::outputs::Outputs;
 use crate::outputs::web::Server;
 use crate::store::{Change, Store};
+use crate::util::heap;
 use crate::util::text::Problems;
 
 const REPORT_EVERY: Duration = Duration::from_secs(2);

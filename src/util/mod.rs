@@ -1,6 +1,8 @@
 //! Small helpers that know nothing of meters.
 
 pub mod columns;
+pub mod files;
+pub mod heap;
 pub mod listen;
 pub mod logging;
 pub mod shared;
