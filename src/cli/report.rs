@@ -8,7 +8,7 @@ use clap::Args;
 
 use super::options::Options;
 use super::output::BadUsage;
-use crate::outputs::history::{Configured, FileError, Query, Report, ReportError, Style, local_today};
+use crate::outputs::history::{Configured, FileError, Keeper, Query, Report, ReportError, Style, local_today};
 
 const MOST_ROWS: usize = 1_000_000;
 
@@ -30,7 +30,16 @@ pub fn run(options: &Options, Arguments { query, style, file }: Arguments) -> an
     let path = file.or_else(|| config?.history.to_read());
     let path = path.ok_or_else(|| anyhow!("`history` is off in {}", options.config_file.display()))?;
 
-    let report = Report::make(&path, &configured, &query, local_today(), MOST_ROWS).map_err(|error| match error {
+    let today = local_today();
+    let report = Report::make(&path, &configured, &query, &today, MOST_ROWS).or_else(|error| match error {
+        ReportError::File(error) if error.may_be_damage() => {
+            let source = Keeper::read_damaged(&path)?;
+            eprintln!("warning: {} is damaged. The report has what can be read, and marks what cannot", path.display());
+            Report::of_source(&source, &configured, &query, &today, MOST_ROWS)
+        }
+        error => Err(error),
+    });
+    let report = report.map_err(|error| match error {
         ReportError::BadQuery(problem) => BadUsage(problem).into(),
         ReportError::Unknown(problem) => anyhow!(problem),
         ReportError::File(error) => anyhow!("{}: {error}{}", path.display(), advice(&error)),

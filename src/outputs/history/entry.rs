@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use crate::config::MeterConfig;
 use crate::profile::{Counter, Labels, MeterInfo};
 use crate::store::{Rename, RunStart};
 
 pub const QUARTER: i64 = 900;
-pub(super) const DAY: i64 = 86_400;
+pub const DAY: i64 = 86_400;
 
 /// A name in the config, and the meter that was found under it.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,10 +65,12 @@ pub enum Entry {
     Retime(i64),
     /// The readings so far keep their times for good.
     Settle,
+    /// The clock has been set to this time, which may show that it had leapt ahead before.
+    ClockSet(i64),
 }
 
 /// The state of the clock at the last write, from which the next start goes on.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ClockState {
     pub time: i64,
     /// Tells one boot of the host from another.

@@ -5,10 +5,13 @@ mod entry;
 mod file;
 mod overview;
 pub mod recorder;
+mod repair;
 mod report;
 
 pub use configured::Configured;
-pub use entry::{ClockState, Entry, QUARTER, Reading, RecordedMeter};
-pub use file::{FileError, HistoryFile, LastKnown, damaged_files, set_aside};
-pub use overview::{Account, HistoryHandle, HistoryView, Overview};
+pub use entry::{ClockState, DAY, Entry, QUARTER, Reading, RecordedMeter};
+pub use file::{FileError, HistoryFile, Index, LastKnown, TimeSpan, with_retries};
+pub use overview::{Account, Overview};
+pub use recorder::{HistoryHandle, HistoryView};
+pub use repair::{Keeper, SetAside, Source};
 pub use report::{Cell, Format, Month, Note, Query, Report, ReportError, Style, local, local_today, parse_date};

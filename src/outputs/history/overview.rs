@@ -1,32 +1,18 @@
 //! The last days and months of each meter and sum, worked out after each write so that the status page reads no file.
 
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
 
 use super::configured::Configured;
 use super::entry::QUARTER;
-use super::file::{FileError, HistoryFile, read_index};
+use super::file::FileError;
+use super::repair::Source;
 use super::report::{Cell, CellReader, Month, Parts, ReportScope, Subject, local, start_of};
 use crate::profile::Counter;
 
 const DAYS: usize = 31;
 const MONTHS: usize = 12;
 const EXPORTED: &str = "active_energy_exported";
-
-/// The history as the web server sees it. It gives None while that is off, and never waits for a disk.
-pub type HistoryHandle = Arc<dyn Fn() -> Option<HistoryView> + Send + Sync>;
-
-pub struct HistoryView {
-    pub path: PathBuf,
-    pub configured: Arc<Configured>,
-    /// None until the file has been read.
-    pub overview: Option<Arc<Overview>>,
-    /// What the user should know, although readings are being recorded.
-    pub notices: Vec<String>,
-}
 
 pub struct Overview {
     /// The local time of the last quarter hour, where today and this month end.
@@ -37,6 +23,7 @@ pub struct Overview {
     /// None while there is no reading.
     pub first_month: Option<Month>,
     pub accounts: Vec<Account>,
+    pub has_met_damage: bool,
 }
 
 /// The active energy of a meter or sum, in one direction.
@@ -49,7 +36,7 @@ pub struct Account {
 }
 
 impl Overview {
-    pub fn make(path: &Path, configured: &Configured, now: i64, zone: &TimeZone) -> Result<Self, FileError> {
+    pub fn make(source: &Source, configured: &Configured, now: i64, zone: &TimeZone) -> Result<Self, FileError> {
         let end = now / QUARTER * QUARTER;
         let until = local(end, zone);
         let today = until.date();
@@ -64,11 +51,8 @@ impl Overview {
         let day_bounds = bounds_of(&mut days.iter().copied());
         let month_bounds = bounds_of(&mut months.iter().map(|month| month.0));
 
-        let mut file = HistoryFile::open(path)?;
-        let file = file.read()?;
-        let index = read_index(&file)?;
-        let selection = ReportScope { index: &index, configured, start: month_bounds[0], end };
-        let (mut cell_reader, mut accounts) = (CellReader::new(&file)?, Vec::new());
+        let selection = ReportScope { index: &source.index.meters, configured, start: month_bounds[0], end };
+        let (mut cell_reader, mut accounts) = (CellReader::new(source)?, Vec::new());
         for Subject { name, counter, parts } in selection.everything() {
             let (is_sum, is_export) = (matches!(parts, Parts::Sum(_)), counter.name == EXPORTED);
             let is_shown = counter.is_same(&Counter::main()) || (is_export && parts.has_counted());
@@ -82,8 +66,7 @@ impl Overview {
         }
         accounts.sort_by_key(|account| !account.is_sum);
 
-        let segments = index.iter().flat_map(|meter| &meter.counters).flat_map(|known| &known.segments);
-        let first_month = segments.map(|it| it.first_time).min().map(|time| Month::of(local(time, zone).date()));
-        Ok(Self { until, days, months, first_month, accounts })
+        let first_month = source.index.times().map(|(first, _)| Month::of(local(first, zone).date()));
+        Ok(Self { until, days, months, first_month, accounts, has_met_damage: cell_reader.has_met_damage })
     }
 }

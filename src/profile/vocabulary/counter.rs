@@ -1,11 +1,13 @@
 //! The energy counters that go into the history.
 
+use serde::{Deserialize, Serialize};
+
 use super::labels::Labels;
 use super::metric::Metric;
 use super::parts::{Scope, Unit};
 
 /// One of a meter's energy counters, as the history and its reports name it.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Counter {
     /// The metric without `meter_` and its unit.
     pub name: String,
@@ -16,7 +18,7 @@ pub struct Counter {
 }
 
 /// What a recorded counter counts in. The history holds whole numbers of it, and reports give thousands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum CounterUnit {
     WattHours,
     VarHours,

@@ -1,73 +1,72 @@
 //! Where the file left off, for the next start.
 
-use rusqlite::{OptionalExtension, Row};
+use std::path::Path;
 
 use super::cursor::ReadingCursor;
 use super::error::FileError;
-use super::index::{KnownMeter, Segment, SegmentCause, read_index};
+use super::index::{Index, KnownMeter, Segment, SegmentCause};
 use super::open::HistoryFile;
-use super::rows::{LAST_TIME, StoredReading};
+use super::retime::find_leap;
 use crate::outputs::history::entry::{ClockState, DAY};
-use crate::store::{FormerLevel, Habit, Place, StoredCounter, StoredMeter};
+use crate::store::{FormerLevel, Habit, Place, StoredMeter};
 
 /// A counter's habit is learnt again from the readings of this long before its last.
 const HABIT_FROM: i64 = 14 * DAY;
 
 #[derive(Default)]
 pub struct LastKnown {
+    /// As in the index.
+    pub id: u32,
+    pub writes: u64,
     pub clock: Option<ClockState>,
+    /// If the clock has leapt ahead since the time that it says now: by how many seconds the history must move.
+    pub undo_leap_by: Option<i64>,
     pub meters: Vec<StoredMeter>,
 }
 
-impl HistoryFile {
-    pub fn last_known(&mut self) -> Result<LastKnown, FileError> {
-        let file = self.read()?;
-        let clock = file.query_row("SELECT * FROM clock", [], clock_state);
-        let mut cursor = ReadingCursor::new(&file)?;
-        let meters = read_index(&file)?.iter().filter_map(|meter| stored_meter(meter, &mut cursor)).collect();
-        Ok(LastKnown { clock: clock.optional()?, meters })
+impl LastKnown {
+    /// `now` is what the host's clock says. It does not wait for a file of format 1 to be upgraded.
+    pub fn read(path: &Path, now: i64) -> Result<Self, FileError> {
+        let file = HistoryFile::open_as_it_is(path)?;
+        let index = file.index()?;
+        let mut cursor = if file.is_format_1()? { None } else { Some(ReadingCursor::new(file.connection())?) };
+        let meters = index.meters.iter().filter_map(|meter| stored_meter(meter, &mut cursor)).collect();
+        // Damage to the readings must not cost the judge its last values.
+        let leap = find_leap(file.connection(), &index, now).unwrap_or(None);
+        Ok(Self { undo_leap_by: leap.map(|leap| leap.undo_by), meters, ..Self::of(&index) })
+    }
+
+    /// Without the readings, each counter's habit is its mean load.
+    pub fn of(index: &Index) -> Self {
+        let meters = index.meters.iter().filter_map(|meter| stored_meter(meter, &mut None)).collect();
+        Self { id: index.id, writes: index.writes, clock: index.clock.clone(), undo_leap_by: None, meters }
     }
 }
 
-fn clock_state(row: &Row) -> rusqlite::Result<ClockState> {
-    let seconds = |column| row.get(column).map(|seconds: i64| seconds.clamp(0, LAST_TIME));
-    Ok(ClockState {
-        time: seconds("time")?,
-        boot: row.get("boot")?,
-        booted_at: row.get("booted_at")?,
-        unsure_since: row.get("unsure_since")?,
-        moved: row.get("moved")?,
-        is_synced: row.get("is_synced")?,
-        lead: seconds("lead")?,
-        spans_downtime: row.get("spans_downtime")?,
-    })
-}
-
-fn stored_meter(meter: &KnownMeter, cursor: &mut ReadingCursor) -> Option<StoredMeter> {
+fn stored_meter(meter: &KnownMeter, cursor: &mut Option<ReadingCursor>) -> Option<StoredMeter> {
     let newest = meter.newest_segment()?;
     let (info, place) = (newest.device(), Place { bus: meter.bus.clone(), address: newest.address });
     let counters = meter.counters.iter().filter_map(|known| {
-        let last = known.segments.last().filter(|last| last.device().may_be(&info))?;
-        let (habit, former_level) = (habit(&known.segments, cursor), former_level(&known.segments));
-        Some((known.counter.clone(), StoredCounter { habit, former_level, ..last.as_stored() }))
+        let mut stored = known.segments.last().filter(|last| last.device().may_be(&info))?.as_stored();
+        stored.former_level = former_level(&known.segments);
+        if let Some(Ok(habit)) = cursor.as_mut().map(|cursor| habit(&known.segments, stored.time, cursor)) {
+            stored.habit = habit;
+        }
+        Some((known.counter.clone(), stored))
     });
     Some(StoredMeter { name: meter.name.clone(), counters: counters.collect(), info, place })
 }
 
-fn habit(segments: &[Segment], cursor: &mut ReadingCursor) -> Habit {
-    let (mut habit, end) = (Habit::default(), segments.last().map_or(0, |last| last.last_time));
+fn habit(segments: &[Segment], end: i64, cursor: &mut ReadingCursor) -> Result<Habit, FileError> {
+    let mut habit = Habit::default();
     for segment in segments.iter().filter(|segment| segment.last_time >= end - HABIT_FROM) {
-        let mut before: Option<StoredReading> = None;
-        let mut learn = |to: &StoredReading| {
-            let is_usual = |from: &StoredReading| !segment.has_unusual(from.value, to.value);
-            if let Some(from) = before.replace(*to).filter(is_usual) {
-                habit.learn((to.value - from.value) as f64, (to.time - from.time) as f64);
-            }
-        };
-        // With a day that cannot be read, the habit is still better than none.
-        let _ = cursor.read(segment.id, end - HABIT_FROM, end, &mut |readings| readings.iter().for_each(&mut learn));
+        let mut recorded = cursor.read(segment, end - HABIT_FROM, end)?;
+        recorded.drop_contradictions();
+        for pair in recorded.readings.windows(2).filter(|pair| !segment.has_unusual(pair[0].value, pair[1].value)) {
+            habit.learn((pair[1].value - pair[0].value) as f64, (pair[1].time - pair[0].time) as f64);
+        }
     }
-    habit
+    Ok(habit)
 }
 
 fn former_level(segments: &[Segment]) -> Option<FormerLevel> {

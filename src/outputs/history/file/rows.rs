@@ -1,17 +1,25 @@
 //! The rows of the table `reading`.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use rusqlite::{Connection, params_from_iter};
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, Row, RowIndex, params_from_iter};
 
 use super::error::FileError;
-use crate::outputs::history::entry::DAY;
+use crate::outputs::history::entry::{DAY, QUARTER};
 
 /// One statement takes this many rows, which is three times as fast as one each.
 const ROWS_A_STATEMENT: usize = 64;
 /// Beyond any clock or meter. Within them no arithmetic overflows, whatever a file holds.
 pub(super) const LAST_TIME: i64 = 1 << 37;
 pub(super) const MOST_VALUE: i64 = 1 << 50;
+
+/// Those of segment ?1 from ?2 to ?3, and the nearest on either side within ?4 to ?5.
+const AROUND: &str = "
+    SELECT time, value, on_quarter FROM reading WHERE segment = ?1 AND time BETWEEN
+        ifnull((SELECT max(time) FROM reading WHERE segment = ?1 AND time BETWEEN ?4 AND ?2), ?2) AND
+        ifnull((SELECT min(time) FROM reading WHERE segment = ?1 AND time BETWEEN ?3 AND ?5), ?3)
+    ORDER BY time";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct StoredReading {
@@ -24,18 +32,34 @@ impl StoredReading {
     pub(super) fn is_possible(self) -> bool {
         (0..LAST_TIME).contains(&self.time) && (0..MOST_VALUE).contains(&self.value)
     }
+
+    /// Its time in a report.
+    pub fn stands_for(self) -> i64 {
+        if self.on_quarter { (self.time + QUARTER / 2) / QUARTER * QUARTER } else { self.time }
+    }
+
+    /// From the first three columns.
+    fn of(row: &Row) -> Option<Self> {
+        let reading = Self { time: integer(row, 0), value: integer(row, 1), on_quarter: integer(row, 2) != 0 };
+        reading.is_possible().then_some(reading)
+    }
 }
 
-/// Each with its segment. A reading that is there already can only come to stand for a quarter hour.
-pub(super) fn insert(file: &Connection, mut rows: Vec<(i64, StoredReading)>) -> Result<(), FileError> {
+/// A fraction is dropped, and what is no number is -1.
+pub(super) fn integer(row: &Row, column: impl RowIndex) -> i64 {
+    match row.get_ref(column) {
+        Ok(ValueRef::Integer(number)) => number,
+        Ok(ValueRef::Real(number)) => number as i64,
+        _ => -1,
+    }
+}
+
+/// Each with its segment.
+pub fn insert_rows(file: &Connection, mut rows: Vec<(i64, StoredReading)>) -> Result<(), FileError> {
     // In the table's own order, which fills each page before the next.
     rows.sort_unstable_by_key(|(segment, reading)| (reading.time, *segment));
-    let prepare = |count: usize| {
-        file.prepare(&format!(
-            "INSERT INTO reading VALUES {} ON CONFLICT DO UPDATE SET on_quarter = on_quarter OR excluded.on_quarter",
-            vec!["(?, ?, ?, ?)"; count].join(", ")
-        ))
-    };
+    let prepare =
+        |count| file.prepare(&format!("REPLACE INTO reading VALUES {}", vec!["(?, ?, ?, ?)"; count].join(",")));
     let (many, rest) = rows.split_at(rows.len() - rows.len() % ROWS_A_STATEMENT);
     for (rows, count) in [(many, ROWS_A_STATEMENT), (rest, 1)].into_iter().filter(|(rows, _)| !rows.is_empty()) {
         let mut statement = prepare(count)?;
@@ -44,31 +68,47 @@ pub(super) fn insert(file: &Connection, mut rows: Vec<(i64, StoredReading)>) -> 
             statement.execute(params_from_iter(cells))?;
         }
     }
-    let days = BTreeSet::from_iter(rows.iter().map(|(_, reading)| reading.time / DAY));
-    days.into_iter().try_for_each(|day| mark_unpacked(file, day))
-}
-
-pub(super) fn mark_unpacked(file: &Connection, day: i64) -> Result<(), FileError> {
-    file.execute("INSERT OR IGNORE INTO unpacked_day VALUES (?)", [day])?;
     Ok(())
-}
-
-pub(super) fn unpacked_days(file: &Connection) -> Result<Vec<i64>, FileError> {
-    let mut statement = file.prepare("SELECT day FROM unpacked_day WHERE day BETWEEN 0 AND ? ORDER BY day")?;
-    let days = statement.query_map([LAST_TIME / DAY], |row| row.get(0))?;
-    Ok(days.collect::<Result<_, _>>()?)
 }
 
 /// The readings of each segment, oldest first.
 pub(super) type BySegment = BTreeMap<i64, Vec<StoredReading>>;
 
-pub(super) fn read_day(file: &Connection, day: i64, into: &mut BySegment) -> Result<(), FileError> {
-    let mut statement = file
-        .prepare("SELECT segment, time, value, on_quarter FROM reading WHERE time >= ? AND time < ? ORDER BY time")?;
+pub(super) fn read_day(file: &Connection, day: i64) -> Result<BySegment, FileError> {
+    let query = "SELECT time, value, on_quarter, segment FROM reading WHERE time >= ? AND time < ? ORDER BY time";
+    let (mut statement, mut by_segment) = (file.prepare(query)?, BySegment::new());
     let mut rows = statement.query([day * DAY, (day + 1) * DAY])?;
     while let Some(row) = rows.next()? {
-        let reading = StoredReading { time: row.get(1)?, value: row.get(2)?, on_quarter: row.get(3)? };
-        into.entry(row.get(0)?).or_default().extend(reading.is_possible().then_some(reading));
+        let Some(reading) = StoredReading::of(row).filter(|reading| reading.time / DAY == day) else { continue };
+        let of_segment = by_segment.entry(integer(row, 3)).or_default();
+        if of_segment.last().is_none_or(|last| last.time < reading.time) {
+            of_segment.push(reading);
+        }
     }
-    Ok(())
+    Ok(by_segment)
+}
+
+/// The segment's readings in the `wanted` times, and the nearest on either side `within` those.
+pub(super) fn read_around(
+    file: &Connection,
+    segment: i64,
+    wanted: (i64, i64),
+    within: (i64, i64),
+) -> Result<Vec<StoredReading>, FileError> {
+    let mut statement = file.prepare(AROUND)?;
+    let rows =
+        statement.query_map([segment, wanted.0, wanted.1, within.0, within.1], |row| Ok(StoredReading::of(row)))?;
+    Ok(rows.filter_map(Result::transpose).collect::<Result<_, _>>()?)
+}
+
+/// The time of the first reading of any segment after this one.
+pub(super) fn next_time(file: &Connection, time: i64) -> Result<Option<i64>, FileError> {
+    let query = "SELECT min(time) FROM reading WHERE time > ? AND time < ?";
+    Ok(Some(file.query_row(query, [time, LAST_TIME], |row| Ok(integer(row, 0)))?).filter(|next| *next > time))
+}
+
+/// The time of the last reading of any segment up to this one.
+pub(super) fn previous_time(file: &Connection, time: i64) -> Result<Option<i64>, FileError> {
+    let query = "SELECT max(time) FROM reading WHERE time <= ?";
+    Ok(Some(file.query_row(query, [time], |row| Ok(integer(row, 0)))?).filter(|last| (0..=time).contains(last)))
 }

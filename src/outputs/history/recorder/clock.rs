@@ -2,7 +2,7 @@
 
 use nix::time::{ClockId, clock_gettime};
 
-use crate::outputs::history::{ClockState, Entry};
+use crate::outputs::history::{ClockState, Entry, LastKnown};
 
 /// The clock has been set if it moves by more than these seconds against the uptime.
 const LEAST_STEP: f64 = 2.0;
@@ -73,6 +73,18 @@ pub struct Clock {
 }
 
 impl Clock {
+    /// Like `start`, but a clock that goes on from before a leap in the history is taken for the right one.
+    pub fn resume(host: HostTime, boot: String, known: &LastKnown) -> (Self, Vec<Entry>) {
+        let (clock, entry) = Self::start(host, boot.clone(), known.clock.as_ref());
+        let is_retimed = matches!(entry, Some(Entry::Retime(_)));
+        // What a time server has said holds against a host that has none now.
+        let doubted = known.clock.as_ref().filter(|last| !is_retimed && (host.is_synced || !last.is_synced));
+        let Some((last, by)) = doubted.zip(known.undo_leap_by) else { return (clock, Vec::from_iter(entry)) };
+        let (clock, _) = Self::start(host, boot, Some(&ClockState { time: last.time + by, ..ClockState::default() }));
+        let now = clock.now() as i64;
+        (clock, vec![Entry::Settle, Entry::ClockSet(now)])
+    }
+
     /// Goes on from the clock of the last write. Gives what is to be done with the readings before.
     pub fn start(host: HostTime, boot: String, last: Option<&ClockState>) -> (Self, Option<Entry>) {
         let of_this_boot = last.filter(|last| last.boot == boot && !boot.is_empty());

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use jiff::tz::TimeZone;
 
 use super::queue::WriteQueue;
-use crate::outputs::history::local;
+use crate::outputs::history::{SetAside, local};
 use crate::store::{MetricSample, OutputHealth};
 
 /// No write takes this long on a sound disk.
@@ -19,7 +19,13 @@ pub struct HistoryHealth {
     pub problem: Option<String>,
     pub busy_since: Option<Instant>,
     pub last_write: Option<i64>,
-    pub damaged_files: Vec<PathBuf>,
+    pub is_ready: bool,
+    /// The files that have been set aside for a fault, and are still there.
+    pub faults: Vec<(SetAside, PathBuf)>,
+    pub mended_days: u64,
+    pub awaits_backup: bool,
+    /// Whether another daemon records in the same file.
+    pub is_shared: bool,
     /// The seconds by which readings are stamped ahead of the host's clock.
     pub clock_lead: f64,
 }
@@ -58,7 +64,12 @@ impl HistoryHealth {
             MetricSample::new(
                 "gavazzi_exporter_history_damaged_files",
                 "Damaged history files that have been set aside, and are still there.",
-                self.damaged_files.len() as f64,
+                self.faults.len() as f64,
+            ),
+            MetricSample::new(
+                "gavazzi_exporter_history_mended_days_total",
+                "Days whose stored readings were damaged or edited, and have been mended from their copy.",
+                self.mended_days as f64,
             ),
         ];
         let help = "When the history was last written.";
@@ -69,20 +80,39 @@ impl HistoryHealth {
 
     /// What the user should know, although readings are being recorded.
     pub fn notices(&self) -> Vec<String> {
-        let damaged = self.damaged_files.iter().map(|file| {
-            format!(
-                "A damaged history was set aside as {}, and its readings are missing here. Restore a backup or \
-                 recover it, and then move it away.",
+        let mut notices = Vec::new();
+        for (cause, file) in &self.faults {
+            let what = match cause {
+                SetAside::Lost => {
+                    "The history had vanished, been emptied or gone back in time. What was found is kept as"
+                }
+                _ => "A damaged history was set aside, and all that could be read of it is in use. It is kept as",
+            };
+            notices.push(format!(
+                "{what} {}. Check the disk, and move that file away to end this notice.",
                 file.display()
-            )
-        });
-        let clock = (self.clock_lead > 0.0).then(|| {
-            format!(
+            ));
+        }
+        if self.awaits_backup && !self.faults.is_empty() {
+            let cure = "If you have a backup, run `sudo gavazzi-exporter restore FOLDER`.";
+            notices.push(format!("Stored readings have been lost, and reports mark their time as damaged. {cure}"));
+        }
+        if self.mended_days > 0 {
+            let days = self.mended_days;
+            notices.push(format!(
+                "Days of the history that had to be mended: {days}. Unless they were edited, replace the disk."
+            ));
+        }
+        if self.is_shared {
+            notices.push("Another exporter records in the same history file. Give each its own `history`.".to_owned());
+        }
+        if self.clock_lead > 0.0 {
+            notices.push(format!(
                 "This host's clock is at least {} min slow, so the history goes on from its last reading. Set the \
-                 clock. If it is right, restart the exporter.",
+                 clock. If it is right, confirm that by setting it all the same: `sudo date --set '+5 seconds'`.",
                 (self.clock_lead / 60.0).ceil()
-            )
-        });
-        damaged.chain(clock).collect()
+            ));
+        }
+        notices
     }
 }

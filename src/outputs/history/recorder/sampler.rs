@@ -89,6 +89,7 @@ impl Sampler {
             sampled.is_write_due = true;
         }
         sampled.entries.extend(change.entry);
+        sampled.entries.extend(change.is_step.then(|| Entry::ClockSet(self.clock.now() as i64)));
 
         let is_renamed = |name: &str| site.renames.iter().any(|rename| rename.from == name);
         self.close_where(|name| is_renamed(name) || site.meters.iter().all(|it| it.source.name != name), &mut kept);

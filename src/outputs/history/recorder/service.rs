@@ -10,15 +10,17 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, timeout};
 
 use super::boundary_read::BoundaryRead;
+use super::checker::Checker;
 use super::clock::{Clock, HostTime, boot_id};
 use super::health::HistoryHealth;
 use super::queue::WriteQueue;
 use super::sampler::Sampler;
+use super::state::{CheckerCommand, HistoryHandle, HistoryView, RecorderState, WriterCommand};
 use super::task::SamplingTask;
-use super::writer::{RecorderState, Writer, WriterCommand};
+use super::writer::Writer;
 use crate::bus_task::Site;
 use crate::config::Config;
-use crate::outputs::history::{Configured, HistoryHandle, HistoryView};
+use crate::outputs::history::{Configured, Entry};
 use crate::outputs::life_cycle::Output;
 use crate::store::{HealthProbe, Store};
 use crate::util::shared::Shared;
@@ -37,7 +39,7 @@ pub struct Recorder {
 
 struct Running {
     path: PathBuf,
-    commands: mpsc::Sender<WriterCommand>,
+    state: RecorderState,
     boundary_reads: watch::Sender<Vec<BoundaryRead>>,
     task: JoinHandle<()>,
 }
@@ -49,16 +51,14 @@ impl Recorder {
 
     pub fn handle(&self) -> HistoryHandle {
         let state = self.state.clone();
-        Arc::new(move || {
-            let state = state.lock().clone()?;
-            let (configured, overview, health) =
-                (state.configured.lock().clone(), state.overview.lock().clone(), state.health.lock());
-            Some(HistoryView { path: health.path.clone(), configured, overview, notices: health.notices() })
-        })
+        Arc::new(move || state.lock().as_ref().map(HistoryView::of))
     }
 
     async fn start(&self, path: PathBuf, configured: Arc<Configured>) -> Running {
+        let ((writer, writer_inbox), (checker, checker_inbox)) = (mpsc::channel(), mpsc::channel());
         let state = RecorderState {
+            writer,
+            checker,
             queue: self.queue.clone(),
             clock: Shared::new(Clock::start(HostTime::now(), boot_id(), None).0.state()),
             configured: Shared::new(configured),
@@ -68,15 +68,19 @@ impl Recorder {
             }),
             overview: Shared::default(),
         };
-        let ((commands, inbox), (opened, last_known)) = (mpsc::channel(), oneshot::channel());
-        let writer = Writer::new(state.health.lock().path.clone(), state.clone());
-        if let Err(error) =
-            std::thread::Builder::new().name("history".to_owned()).spawn(move || writer.run(opened, &inbox))
-        {
+        let (absolute, (opened, last_known)) = (state.health.lock().path.clone(), oneshot::channel());
+        let (writer, checker) = (Writer::new(absolute.clone(), state.clone()), Checker::new(absolute, state.clone()));
+        let thread = |name: &str| std::thread::Builder::new().name(name.to_owned());
+        let started = thread("history").spawn(move || writer.run(opened, &writer_inbox));
+        if let Err(error) = started.and_then(|_| thread("history-check").spawn(move || checker.run(&checker_inbox))) {
             state.health.lock().problem = Some(format!("its thread cannot be started: {error}"));
         }
-        let last_known = timeout(START_WAIT, last_known).await.ok().and_then(Result::ok).unwrap_or_default();
-        let (clock, entry) = Clock::start(HostTime::now(), boot_id(), last_known.clock.as_ref());
+        let last_known = timeout(START_WAIT, last_known).await.ok().and_then(Result::ok).unwrap_or_else(|| {
+            tracing::warn!("the history is slow to open, so the first readings cannot be checked against it");
+            Default::default()
+        });
+
+        let (clock, entries) = Clock::resume(HostTime::now(), boot_id(), &last_known);
         self.store.recall(last_known.meters, (clock.now() as i64, clock.knows_downtime()), Instant::now());
         if clock.lead() > 0.0 {
             tracing::warn!(
@@ -84,8 +88,12 @@ impl Recorder {
                 clock.lead()
             );
         }
-        self.queue.lock().add(Vec::from_iter(entry));
+        let has_undone_leap = entries.iter().any(|entry| matches!(entry, Entry::ClockSet(_)));
+        self.queue.lock().add(entries);
         *state.clock.lock() = clock.state();
+        if has_undone_leap {
+            let _ = state.writer.send(WriterCommand::Write);
+        }
         *self.state.lock() = Some(state.clone());
         tracing::info!("the history file is {}", path.display());
 
@@ -93,12 +101,11 @@ impl Recorder {
         let task = SamplingTask {
             store: self.store.clone(),
             sampler: Sampler::new(clock, Instant::now()),
-            state,
-            commands: commands.clone(),
+            state: state.clone(),
             boundary_reads: boundary_reads.subscribe(),
             host_time: Box::new(HostTime::now),
         };
-        Running { path, commands, boundary_reads, task: tokio::spawn(task.run()) }
+        Running { path, state, boundary_reads, task: tokio::spawn(task.run()) }
     }
 }
 
@@ -113,9 +120,12 @@ impl Output for Recorder {
                     self.running = Some(self.start(path, configured.clone()).await);
                 }
             }
-            if let (Some(running), Some(state)) = (&self.running, &*self.state.lock()) {
+            if let Some(Running { state, .. }) = &self.running {
                 *state.configured.lock() = configured;
-                let _ = running.commands.send(WriterCommand::Review);
+                // Until then the writer may still be upgrading the file. It asks for the first overview itself.
+                if state.health.lock().is_ready {
+                    let _ = state.checker.send(CheckerCommand::RenewOverview);
+                }
             }
         })
     }
@@ -140,11 +150,12 @@ impl Output for Recorder {
     /// Writes the last readings.
     fn stop(&mut self) -> LocalBoxFuture<'_, ()> {
         Box::pin(async move {
-            let Some(Running { path, commands, boundary_reads, task }) = self.running.take() else { return };
+            let Some(Running { path, state, boundary_reads, task }) = self.running.take() else { return };
             drop(boundary_reads);
             let _ = task.await;
             let (done, ended) = oneshot::channel();
-            let _ = commands.send(WriterCommand::Stop(done));
+            let _ = state.checker.send(CheckerCommand::Stop);
+            let _ = state.writer.send(WriterCommand::Stop(done));
             let has_ended = timeout(STOP_WAIT, ended).await.is_ok();
             if !has_ended || self.queue.lock().readings() > 0 {
                 tracing::error!("the last readings have not been written to {}", path.display());

@@ -1,6 +1,5 @@
 //! Samples the store every few seconds, and at the end of each quarter hour.
 
-use std::sync::mpsc::Sender;
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -10,7 +9,7 @@ use tokio::time::{Instant, sleep_until};
 use super::boundary_read::BoundaryRead;
 use super::clock::HostTime;
 use super::sampler::{Sampler, SiteSample};
-use super::writer::{RecorderState, WriterCommand};
+use super::state::{RecorderState, WriterCommand};
 use crate::store::Store;
 
 /// Counters are seldom read more often, so the last reading before a reset or an outage is seen.
@@ -20,7 +19,6 @@ pub struct SamplingTask {
     pub store: Store,
     pub sampler: Sampler,
     pub state: RecorderState,
-    pub commands: Sender<WriterCommand>,
     pub boundary_reads: watch::Receiver<Vec<BoundaryRead>>,
     pub host_time: Box<dyn Fn() -> HostTime + Send>,
 }
@@ -52,7 +50,7 @@ impl SamplingTask {
                 },
             }
             if self.enqueue(self.sample()) {
-                let _ = self.commands.send(WriterCommand::Write);
+                let _ = self.state.writer.send(WriterCommand::Write);
             }
         }
         self.enqueue(self.sample());

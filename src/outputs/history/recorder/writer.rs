@@ -1,152 +1,111 @@
 //! The thread that writes the file, so that a slow or hung disk holds up nothing else.
 
+use std::fs::File;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use jiff::tz::TimeZone;
+use nix::fcntl::{Flock, FlockArg};
 use tokio::sync::oneshot;
 
-use super::health::HistoryHealth;
-use super::queue::WriteQueue;
-use crate::outputs::history::{
-    ClockState, Configured, FileError, HistoryFile, LastKnown, Overview, damaged_files, set_aside,
-};
-use crate::util::shared::Shared;
+use super::state::{CheckerCommand, RecorderState, WriterCommand};
+use crate::outputs::history::{DAY, FileError, HistoryFile, Keeper, LastKnown, SetAside};
+use crate::util::files::with_ending;
 
-/// How soon a write that has failed is tried again, and a damaged file that has been moved away is noticed.
+/// How soon a write that has failed is tried again, and a change to the file or beside it is noticed.
 const RETRY: Duration = Duration::from_secs(20);
-
-pub enum WriterCommand {
-    /// Write what waits.
-    Write,
-    /// The config or the time has changed.
-    Review,
-    /// Write what waits, and end. The sender is dropped when that is done.
-    Stop(oneshot::Sender<()>),
-}
-
-/// What the writer shares with the task that fills the queue, and with those who ask how it is doing.
-#[derive(Clone, Default)]
-pub struct RecorderState {
-    pub queue: Shared<WriteQueue>,
-    pub clock: Shared<ClockState>,
-    pub configured: Shared<Arc<Configured>>,
-    pub health: Shared<HistoryHealth>,
-    pub overview: Shared<Option<Arc<Overview>>>,
-}
 
 pub struct Writer {
     path: PathBuf,
     state: RecorderState,
+    keeper: Keeper,
     /// Whether the last write that was due has still to be made.
     is_behind: bool,
-    has_days_to_pack: bool,
-    is_overview_old: bool,
+    /// The file's inode and length after our last work on it.
+    last_seen: Option<(u64, u64)>,
+    /// Tells another daemon that this one records here.
+    claim: Option<Flock<File>>,
 }
 
 impl Writer {
     pub fn new(path: PathBuf, state: RecorderState) -> Self {
-        Self { path, state, is_behind: false, has_days_to_pack: true, is_overview_old: false }
+        Self { keeper: Keeper::new(&path), path, state, is_behind: false, last_seen: None, claim: None }
     }
 
     pub fn run(mut self, opened: oneshot::Sender<LastKnown>, commands: &Receiver<WriterCommand>) {
-        self.attempt(|writer| HistoryFile::open_or_create(&writer.path).map(drop));
-        // Apart, since a file that cannot be written may still be read.
-        let last_known = HistoryFile::open(&self.path).and_then(|mut file| file.last_known());
-        let _ = opened.send(last_known.unwrap_or_default());
+        // Polling waits for this, so it comes before an upgrade or a repair, which may take minutes.
+        let now = self.state.clock.lock().time;
+        let _ = opened.send(self.keeper.last_known(now));
         self.attempt(Self::check);
         loop {
             let has_failed = self.state.health.lock().problem.is_some();
-            let has_work = self.is_overview_old || (self.has_days_to_pack && !has_failed);
-            match commands.recv_timeout(if has_work { Duration::ZERO } else { RETRY }) {
-                Ok(WriterCommand::Write) => {
-                    (self.is_behind, self.is_overview_old) = (true, true);
-                    self.attempt(Self::write);
-                }
-                Ok(WriterCommand::Review) => self.is_overview_old = true,
+            match commands.recv_timeout(RETRY) {
+                Ok(WriterCommand::Write) => self.attempt(Self::write),
+                Ok(WriterCommand::Mend(day)) => self.attempt(|writer| writer.mend(day)),
+                Ok(WriterCommand::Examine) => self.attempt(|writer| writer.keeper.salvage_if_damaged()),
+                Ok(WriterCommand::TakeIn(backup, done)) => self.attempt(|writer| {
+                    let taken = writer.keeper.take_in(&backup, None).map(drop);
+                    // Before the backup hears of it, or that would ask again.
+                    writer.state.health.lock().awaits_backup = writer.keeper.awaits_backup;
+                    let _ = done.send(taken.as_ref().map(|_| ()).map_err(FileError::to_string));
+                    taken.map(|()| true)
+                }),
                 Ok(WriterCommand::Stop(_done)) => {
                     self.attempt(Self::write);
+                    // Before the stop is told, or the next writer would find it taken.
+                    self.claim = None;
                     return;
                 }
                 Err(RecvTimeoutError::Disconnected) => return,
-                Err(RecvTimeoutError::Timeout) if self.has_days_to_pack && !has_failed => {
-                    self.attempt(Self::pack);
+                Err(RecvTimeoutError::Timeout) if self.is_behind => self.attempt(Self::write),
+                Err(RecvTimeoutError::Timeout) if has_failed || self.look() != self.last_seen => {
+                    self.attempt(Self::check)
                 }
-                Err(RecvTimeoutError::Timeout) if self.is_overview_old => self.renew_overview(),
-                Err(RecvTimeoutError::Timeout) if has_failed => {
-                    self.is_overview_old =
-                        self.attempt(if self.is_behind { Self::write } else { Self::check }).is_some();
-                }
-                Err(RecvTimeoutError::Timeout) => self.count_damaged_files(),
+                Err(RecvTimeoutError::Timeout) => self.look_beside(),
             }
         }
     }
 
-    fn check(&mut self) -> Result<(), FileError> {
-        HistoryFile::open_or_create(&self.path)?.try_writing()
+    fn check(&mut self) -> Result<bool, FileError> {
+        self.keeper.with_file(HistoryFile::try_writing).map(|()| true)
     }
 
-    fn write(&mut self) -> Result<(), FileError> {
-        let mut file = HistoryFile::open_or_create(&self.path)?;
-        let clock = self.state.clock.lock().clone();
-        let entries = self.state.queue.lock().take();
-        match file.append(&entries, &clock) {
-            Ok(has_days_to_pack) => (self.has_days_to_pack, self.is_behind) = (has_days_to_pack, false),
-            Err(error) => {
-                self.state.queue.lock().put_back(entries);
-                return Err(error);
-            }
+    fn write(&mut self) -> Result<bool, FileError> {
+        let (clock, entries) = (self.state.clock.lock().clone(), self.state.queue.lock().take());
+        let written = self.keeper.append(&entries, &clock);
+        self.is_behind = written.is_err();
+        match written {
+            Ok(()) => self.state.health.lock().last_write = Some(clock.time),
+            Err(_) => self.state.queue.lock().put_back(entries),
         }
-        self.state.health.lock().last_write = Some(clock.time);
-        Ok(())
+        written.map(|()| true)
     }
 
-    fn pack(&mut self) -> Result<(), FileError> {
-        let now = self.state.clock.lock().time;
-        self.has_days_to_pack = HistoryFile::open_or_create(&self.path)?.catch_up(now)?;
-        Ok(())
-    }
-
-    fn renew_overview(&mut self) {
-        self.is_overview_old = false;
-        let (now, configured) = (self.state.clock.lock().time, self.state.configured.lock().clone());
-        let made = Overview::make(&self.path, &configured, now, &TimeZone::system());
-        match &made {
-            Err(FileError::Damaged(how)) => {
-                self.is_overview_old = self.attempt(|writer| writer.replace_damaged(how)).is_some();
-            }
-            Err(error) => tracing::debug!("cannot read the history: {error}"),
-            Ok(_) => {}
+    fn mend(&mut self, day: i64) -> Result<bool, FileError> {
+        let is_mended = self.keeper.with_file(|file| file.mend_day(day))?;
+        if is_mended {
+            let date = jiff::Timestamp::from_second(day * DAY).unwrap_or_default().strftime("%F");
+            tracing::warn!(
+                "the stored readings of {date} were damaged or edited, and have been mended from their copy"
+            );
+            self.state.health.lock().mended_days += 1;
         }
-        *self.state.overview.lock() = made.ok().map(Arc::new);
+        Ok(is_mended)
     }
 
-    fn replace_damaged(&mut self, how: &str) -> Result<(), FileError> {
-        let now = jiff::Timestamp::now().as_second();
-        let kept_as = set_aside(&self.path, now).map_err(|error| {
-            std::io::Error::other(format!("it is damaged ({how}), and cannot be set aside: {error}"))
-        })?;
-        tracing::error!("the history is damaged ({how}): it is kept as {}, and a new one begins", kept_as.display());
-        self.check()
-    }
-
-    /// Does the work, on a new file if this one is damaged, and tells the log and the health how it went.
-    fn attempt<T>(&mut self, work: impl Fn(&mut Self) -> Result<T, FileError>) -> Option<T> {
+    /// Does the work, which tells if reports may have changed, and tells the log and the health how it went.
+    fn attempt(&mut self, work: impl FnOnce(&mut Self) -> Result<bool, FileError>) {
         self.state.health.lock().busy_since = Some(Instant::now());
-        let result = match work(self) {
-            Err(FileError::Damaged(how)) => self.replace_damaged(&how).and_then(|()| work(self)),
-            result => result,
-        };
-        self.note(result.as_ref().err().map(FileError::to_string));
-        result.ok()
-    }
-
-    fn note(&self, problem: Option<String>) {
-        self.count_damaged_files();
+        let done = work(self);
+        self.last_seen = self.look();
+        self.look_beside();
         let mut health = self.state.health.lock();
-        health.busy_since = None;
+        let is_first = !std::mem::replace(&mut health.is_ready, true);
+        (health.busy_since, health.awaits_backup) = (None, self.keeper.awaits_backup);
+        // Other work that goes well does not make up for the write.
+        let problem =
+            done.as_ref().err().map(FileError::to_string).or(health.problem.clone().filter(|_| self.is_behind));
         let before = std::mem::replace(&mut health.problem, problem.clone());
         drop(health);
         match problem {
@@ -154,10 +113,31 @@ impl Writer {
             Some(problem) => tracing::error!("cannot write the history to {}: {problem}", self.path.display()),
             None => tracing::info!("the history can be written again"),
         }
+        // A file that cannot be written may still be read.
+        if is_first || done.is_ok_and(|has_changed| has_changed) {
+            let _ = self.state.checker.send(CheckerCommand::RenewOverview);
+        }
     }
 
-    fn count_damaged_files(&self) {
-        let files = damaged_files(&self.path);
-        self.state.health.lock().damaged_files = files;
+    fn look(&self) -> Option<(u64, u64)> {
+        self.path.metadata().ok().map(|file| (file.ino(), file.len()))
+    }
+
+    fn look_beside(&mut self) {
+        let faults = SetAside::faults_beside(&self.path);
+        let mut is_shared = false;
+        if self.claim.is_none() && self.last_seen.is_some() {
+            let file = File::options().create(true).append(true).open(with_ending(&self.path, ".lock"));
+            match file.map(|file| Flock::lock(file, FlockArg::LockExclusiveNonblock)) {
+                Ok(Ok(claim)) => self.claim = Some(claim),
+                Ok(Err((_, error))) => is_shared = error == nix::Error::EWOULDBLOCK,
+                Err(_) => {}
+            }
+        }
+        let mut health = self.state.health.lock();
+        if is_shared && !health.is_shared {
+            tracing::warn!("another exporter records in {} too: give each its own `history`", self.path.display());
+        }
+        (health.faults, health.is_shared) = (faults, is_shared);
     }
 }

@@ -7,10 +7,12 @@ pub enum Note {
     Reset,
     Replaced,
     Unusual,
+    Damaged,
 }
 
 impl Note {
-    pub const ALL: [Self; 5] = [Self::Estimated, Self::Incomplete, Self::Reset, Self::Replaced, Self::Unusual];
+    pub const ALL: [Self; 6] =
+        [Self::Estimated, Self::Incomplete, Self::Reset, Self::Replaced, Self::Unusual, Self::Damaged];
 
     pub fn word(self) -> &'static str {
         match self {
@@ -19,6 +21,7 @@ impl Note {
             Self::Reset => "reset",
             Self::Replaced => "replaced",
             Self::Unusual => "unusual",
+            Self::Damaged => "damaged",
         }
     }
 
@@ -27,6 +30,9 @@ impl Note {
             Self::Estimated => "the meter was not read at the start or end, so that reading is interpolated",
             Self::Incomplete => {
                 "a meter has no readings for part of the time, so its figure is too low, and a remainder may be too high"
+            }
+            Self::Damaged => {
+                "stored readings are lost or contradict their neighbours, and the figure is made without them"
             }
             Self::Reset => "the counter was reset or set, and its jump is left out",
             Self::Replaced => "another meter was fitted, and the jump is left out",

@@ -1,18 +1,21 @@
 //! Works out the figures of a counter or a sum from the file.
 
-use rusqlite::Connection;
-
 use super::cell::Cell;
 use super::selection::Parts;
 use super::tally::{QuarterMean, Tally};
 use crate::outputs::history::entry::QUARTER;
 use crate::outputs::history::file::{FileError, KnownCounter, ReadingCursor, SegmentCause};
+use crate::outputs::history::repair::Source;
 
-pub struct CellReader<'a>(ReadingCursor<'a>);
+pub struct CellReader<'a> {
+    cursor: ReadingCursor<'a>,
+    /// Whether a packed day has been missing or has failed its check.
+    pub has_met_damage: bool,
+}
 
 impl<'a> CellReader<'a> {
-    pub fn new(file: &'a Connection) -> Result<Self, FileError> {
-        ReadingCursor::new(file).map(Self)
+    pub fn new(source: &'a Source) -> Result<Self, FileError> {
+        Ok(Self { cursor: ReadingCursor::new(source.file.connection())?, has_met_damage: false })
     }
 
     /// One for each period between two of the `bounds`.
@@ -35,8 +38,12 @@ impl<'a> CellReader<'a> {
         for (index, segment) in segments.iter().enumerate() {
             let may_reach_back = segment.cause == SegmentCause::Clock;
             if segment.last_time + QUARTER >= start && (segment.first_time - QUARTER <= end || may_reach_back) {
+                let mut recorded = self.cursor.read(segment, start, end)?;
+                self.has_met_damage |= recorded.is_rebuilt;
+                recorded.drop_contradictions();
                 tally.begin(index);
-                self.0.read(segment.id, start, end, &mut |readings| tally.take(readings))?;
+                tally.take(&recorded.readings);
+                recorded.holes.iter().chain(&recorded.contradictions).for_each(|span| tally.mark_damaged(*span));
             }
         }
         Ok(tally.finish())

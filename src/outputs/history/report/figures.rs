@@ -1,4 +1,4 @@
-//! A whole report. It is worked out before any of it is printed, so that a slow reader holds no lock on the file.
+//! A whole report. It is worked out before any of it is printed, so that an error can still be told.
 
 use std::path::Path;
 
@@ -11,7 +11,8 @@ use super::periods::{By, local};
 use super::query::{Query, ReportError};
 use super::selection::{Parts, ReportScope};
 use crate::outputs::history::configured::Configured;
-use crate::outputs::history::file::{HistoryFile, read_index};
+use crate::outputs::history::file::{FileError, with_retries};
+use crate::outputs::history::repair::Source;
 use crate::profile::Counter;
 
 pub struct Report {
@@ -44,20 +45,46 @@ impl Report {
         path: &Path,
         configured: &Configured,
         query: &Query,
-        (zone, today): (TimeZone, Date),
+        today: &(TimeZone, Date),
         most_rows: usize,
     ) -> Result<Self, ReportError> {
+        let periods = Self::periods(query, today, most_rows)?;
+        with_retries(|| match periods.filled(&Source::open(path)?, configured, query, most_rows) {
+            Err(ReportError::File(error)) => Err(error),
+            made => Ok(made),
+        })?
+    }
+
+    pub fn of_source(
+        source: &Source,
+        configured: &Configured,
+        query: &Query,
+        today: &(TimeZone, Date),
+        most_rows: usize,
+    ) -> Result<Self, ReportError> {
+        Self::periods(query, today, most_rows)?.filled(source, configured, query, most_rows)
+    }
+
+    /// A report with no lines yet.
+    fn periods(query: &Query, (zone, today): &(TimeZone, Date), most_rows: usize) -> Result<Self, ReportError> {
         if let Some(name) = std::env::var_os("TZ").filter(|_| zone.is_unknown()) {
             return Err(ReportError::BadQuery(format!("TZ is {name:?}, which is no time zone that this host knows")));
         }
-        let (from, to) = query.days(today)?;
+        let (from, to) = query.days(*today)?;
         check_size(query.by.estimate(from, to), most_rows)?;
-        let bounds = query.by.bounds(from, to, &zone);
+        Ok(Self { by: query.by, zone: zone.clone(), bounds: query.by.bounds(from, to, zone), lines: Vec::new() })
+    }
 
-        let mut file = HistoryFile::open(path)?;
-        let file = file.read()?;
-        let index = read_index(&file)?;
-        let selection = ReportScope { index: &index, configured, start: bounds[0], end: bounds[bounds.len() - 1] };
+    fn filled(
+        &self,
+        source: &Source,
+        configured: &Configured,
+        query: &Query,
+        most_rows: usize,
+    ) -> Result<Self, ReportError> {
+        let bounds = self.bounds.clone();
+        let selection =
+            ReportScope { index: &source.index.meters, configured, start: bounds[0], end: bounds[bounds.len() - 1] };
         let mut wanted = if query.names.is_empty() { selection.everything() } else { Vec::new() };
         for (position, name) in query.names.iter().enumerate() {
             if !query.names[..position].contains(name) {
@@ -66,7 +93,7 @@ impl Report {
         }
         check_size(wanted.len().saturating_mul(bounds.len() - 1), most_rows)?;
 
-        let (mut cell_reader, mut lines) = (CellReader::new(&file)?, Vec::new());
+        let (mut cell_reader, mut lines) = (CellReader::new(source)?, Vec::new());
         for line in wanted {
             let segments = match line.parts {
                 Parts::One(Some(known)) => &known.segments[..],
@@ -80,7 +107,11 @@ impl Report {
                 counter: line.counter,
             });
         }
-        Ok(Self { by: query.by, zone, bounds, lines })
+        // It holds no lock, so readings that have been moved meanwhile may have looked like damage.
+        if cell_reader.has_met_damage && source.has_changed()? {
+            return Err(FileError::Damaged("it has changed while it was read".to_owned()).into());
+        }
+        Ok(Self { by: self.by, zone: self.zone.clone(), bounds, lines })
     }
 
     /// The first and the last.

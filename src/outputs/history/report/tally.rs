@@ -4,7 +4,7 @@
 
 use super::cell::{Cell, Note};
 use crate::outputs::history::entry::{DAY, QUARTER};
-use crate::outputs::history::file::{Segment, SegmentCause, StoredReading};
+use crate::outputs::history::file::{Segment, SegmentCause, StoredReading, TimeSpan};
 
 /// A reset or a new meter may take these seconds to be believed, without making its period incomplete.
 const BREAK: i64 = 300;
@@ -87,10 +87,8 @@ impl<'a> Tally<'a> {
 
     pub fn take(&mut self, readings: &[StoredReading]) {
         for reading in readings {
-            let time = if reading.on_quarter { (reading.time + QUARTER / 2) / QUARTER * QUARTER } else { reading.time };
+            let time = reading.stands_for();
             match self.stretch {
-                // Only a change by hand makes a segment fall.
-                Some((last, _)) if reading.value < last.value => continue,
                 // The clock had leapt ahead. The energy was not used over the time that it skipped.
                 Some((last, _)) if time > self.overrun_from && time > last.time + DAY => {
                     self.end_stretch();
@@ -103,6 +101,13 @@ impl<'a> Tally<'a> {
             }
             self.advance(ValueAt { time, value: reading.value, is_estimated: false });
         }
+    }
+
+    pub fn mark_damaged(&mut self, span: TimeSpan) {
+        let first = self.bounds.partition_point(|bound| *bound <= span.after).saturating_sub(1);
+        let periods =
+            self.bounds.iter().zip(&mut self.cells).skip(first).take_while(|(start, _)| **start < span.before);
+        periods.for_each(|(_, cell)| cell.mark(Note::Damaged));
     }
 
     fn note_quarter(&mut self, time: i64, reading: StoredReading) {

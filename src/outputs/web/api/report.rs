@@ -39,7 +39,7 @@ pub async fn report(history: HistoryHandle, uri: Uri) -> Response {
     let turn = TURN.acquire().await;
     let made = tokio::task::spawn_blocking(move || {
         let _turn = turn;
-        let report = Report::make(&view.path, &view.configured, &query, local_today(), MOST_ROWS)?;
+        let report = Report::make(&view.path, &view.configured, &query, &local_today(), MOST_ROWS)?;
         Ok((report.days(), report.print(style)))
     });
     let ((first, last), chunks) = match made.await {

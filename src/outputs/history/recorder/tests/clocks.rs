@@ -161,3 +161,59 @@ fn a_correction_of_seconds_moves_nothing() {
     }
     assert_eq!(world.used("2026-11-01", "2026-11-01", "15min"), ["3.000"; 96]);
 }
+
+#[test]
+fn one_boot_in_the_future_misdates_nothing_once_the_clock_goes_on_from_before_it() {
+    for is_set_while_running in [false, true] {
+        let mut world = World::new(time("2026-10-30T00:00Z"), &["m"]);
+        world.boot(0);
+        world.run_until("2026-11-01T12:00Z");
+        world.stop();
+        world.run_until("2026-11-01T18:00Z");
+        world.boot(3650 * DAY);
+        world.run_until("2026-11-02T12:00Z");
+        if is_set_while_running {
+            world.set_clock(0);
+        } else {
+            world.stop();
+            world.run_until("2026-11-03T06:00Z");
+            world.boot(0);
+        }
+        world.run_until("2026-11-05T00:00Z");
+        let days = world.used("2026-11-01", "2037-01-01", "day");
+        let is_true = |day: &String| (total(std::slice::from_ref(day)) - 288.0).abs() < 0.1;
+        assert!(days.len() == 4 && days.iter().all(is_true) && days[3] == "288.000", "{days:?}");
+    }
+}
+
+#[test]
+fn a_long_stop_is_no_leap_though_the_clock_falls_back_to_before_it() {
+    let mut world = recording();
+    world.stop();
+    world.run_until("2026-11-21T12:00Z");
+    world.boot(0);
+    world.run_until("2026-11-21T12:30Z");
+    world.kill();
+    world.boot(-20 * DAY);
+    world.run_until("2026-11-21T13:00Z");
+    world.set_clock(0);
+    world.run_until("2026-11-23T00:00Z");
+    assert_eq!(world.used("2026-11-10", "2026-11-10", "day"), ["288.000 estimated"]);
+}
+
+#[test]
+fn setting_a_clock_that_is_right_ends_the_history_s_lead_as_the_page_says() {
+    // Nothing in the history is from before the leap.
+    let mut world = World::new(time("2026-10-31T00:00Z"), &["m"]);
+    world.boot(3650 * DAY);
+    world.run_until("2026-10-31T12:00Z");
+    world.stop();
+    world.boot(0);
+    world.run_until("2026-10-31T18:00Z");
+    world.set_clock(5);
+    world.run_until("2026-11-01T12:00Z");
+    world.stop();
+    world.boot(5);
+    world.run_until("2026-11-03T00:00Z");
+    assert_eq!(world.used("2026-11-02", "2026-11-02", "day"), ["288.000"]);
+}

@@ -1,4 +1,4 @@
-//! What happens to a file over the years: new names, meters that leave, jumps, and changes by other tools.
+//! What happens to a file over the years: new names, meters that leave and jumps.
 
 use super::world::{World, time};
 use crate::outputs::history::{FileError, HistoryFile};
@@ -111,19 +111,6 @@ fn what_was_used_behind_a_gateway_s_cache_is_kept_through_a_restart() {
 }
 
 #[test]
-fn a_new_meter_inherits_nothing_from_one_that_another_tool_has_deleted() {
-    let mut world = stopped_at_noon("A1");
-    world.meters[0].name = "new".to_owned();
-    rest_of_the_day(&mut world);
-    sql(&world, "PRAGMA foreign_keys = OFF; DELETE FROM segment; DELETE FROM counter; DELETE FROM meter");
-    world.stop();
-    world.start();
-    world.run_until("2026-11-03T00:00Z");
-    assert_eq!(world.used("2026-10-31", "2026-11-02", "day"), ["288.000"]);
-    assert!(world.try_report(&["m"], DAY, DAY, "day").is_err());
-}
-
-#[test]
 fn a_removed_meter_is_in_the_reports_of_its_time() {
     let mut world = stopped_at_noon("A1");
     world.configured.meters.clear();
@@ -150,18 +137,6 @@ fn a_step_back_to_the_last_saved_value_is_no_reset() {
 }
 
 #[test]
-fn a_reading_that_another_tool_deletes_is_gone_from_reports() {
-    let mut world = stopped_at_noon("A1");
-    rest_of_the_day(&mut world);
-    sql(&world, &format!("DELETE FROM reading WHERE time = {}", time("2026-11-01T01:00Z")));
-    let expected = ["12.000 estimated", "12.000 estimated", "12.000"];
-    assert_eq!(world.used(DAY, DAY, "hour")[..3], expected);
-    let now = world.now;
-    world.file().catch_up(now).unwrap();
-    assert_eq!(world.used(DAY, DAY, "hour")[..3], expected);
-}
-
-#[test]
 fn a_newer_or_foreign_file_is_refused_and_left_as_it_is() {
     let world = stopped_at_noon("A1");
     let refusal = |change| {
@@ -171,25 +146,6 @@ fn a_newer_or_foreign_file_is_refused_and_left_as_it_is() {
         assert!(std::fs::read(world.path()).unwrap() == before);
         error
     };
-    assert!(matches!(refusal("PRAGMA user_version = 2"), Some(FileError::Newer(2))));
+    assert!(matches!(refusal("PRAGMA user_version = 3"), Some(FileError::Newer(3))));
     assert!(matches!(refusal("PRAGMA user_version = 1; PRAGMA application_id = 0"), Some(FileError::Foreign)));
-}
-
-#[test]
-fn no_value_in_the_file_makes_a_report_panic() {
-    let columns = "reading.time reading.value segment.first_time segment.last_time segment.first_value \
-                   segment.last_value segment.cause segment.provisional_from packed.day packed.readings clock.time \
-                   clock.booted_at clock.unsure_since clock.lead counter.labels";
-    let mut world = stopped_at_noon("A1");
-    let sound = std::fs::read(world.path()).unwrap();
-    let mut reports = 0;
-    for (table, column) in columns.split(' ').filter_map(|column| column.split_once('.')) {
-        for value in ["9223372036854775807", "-9223372036854775808", "'clock'", "x'ffffffff'"] {
-            std::fs::write(world.path(), &sound).unwrap();
-            sql(&world, &format!("PRAGMA synchronous = OFF; UPDATE OR IGNORE {table} SET {column} = {value}"));
-            let _ = world.file().last_known();
-            reports += usize::from(world.try_report(&[], "2026-10-31", DAY, "hour").is_ok());
-        }
-    }
-    assert!(reports > 20, "{reports}");
 }

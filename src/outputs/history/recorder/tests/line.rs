@@ -12,8 +12,8 @@ use crate::bus_task::tests::rig::{Rig, SERIAL, run};
 use crate::outputs::history::recorder::boundary_read::BoundaryRead;
 use crate::outputs::history::recorder::clock::{Clock, HostTime};
 use crate::outputs::history::recorder::sampler::Sampler;
+use crate::outputs::history::recorder::state::{RecorderState, WriterCommand};
 use crate::outputs::history::recorder::task::SamplingTask;
-use crate::outputs::history::recorder::writer::{RecorderState, WriterCommand};
 use crate::outputs::history::{Entry, Reading};
 
 struct Recording {
@@ -31,12 +31,13 @@ impl Recording {
         };
         let boundary_reads =
             watch::Sender::new(vec![BoundaryRead::new("line", rig.addresses().len(), rig.bus.clone(), &[])]);
-        let (state, (commands, inbox)) = (RecorderState::default(), mpsc::channel());
+        let ((writer, inbox), (checker, _)) = (mpsc::channel(), mpsc::channel());
+        let (queue, clock, configured, health, overview) = Default::default();
+        let state = RecorderState { queue, clock, configured, health, overview, writer, checker };
         let task = SamplingTask {
             store: rig.store.clone(),
             sampler: Sampler::new(Clock::start(host_time(), String::new(), None).0, start),
             state: state.clone(),
-            commands,
             boundary_reads: boundary_reads.subscribe(),
             host_time: Box::new(host_time),
         };

@@ -13,7 +13,7 @@ use crate::config::{Config, MeterConfig};
 use crate::outputs::history::recorder::clock::{Clock, HostTime};
 use crate::outputs::history::recorder::sampler::{Sampler, SiteSample};
 use crate::outputs::history::{
-    ClockState, Configured, Entry, Format, HistoryFile, Query, Report, ReportError, Style, parse_date,
+    ClockState, Configured, Entry, Format, HistoryFile, LastKnown, Query, Report, ReportError, Style, parse_date,
 };
 use crate::poll::{Event, Outage};
 use crate::profile::{Decoded, Facts, Labels, MeterInfo, Point, Quantity, Scope, Setup};
@@ -181,17 +181,22 @@ impl World {
         file
     }
 
+    pub fn last_known(&mut self) -> LastKnown {
+        self.file();
+        LastKnown::read(&self.path(), self.host().wall as i64).unwrap()
+    }
+
     pub fn is_running(&self) -> bool {
         self.daemon.is_some()
     }
 
     /// It first reads the meters at the next tick.
     pub fn start(&mut self) {
-        let (last, store) = (self.file().last_known().unwrap(), Store::default());
-        let (clock, entry) = Clock::start(self.host(), self.booted_at.to_string(), last.clock.as_ref());
+        let (last, store) = (self.last_known(), Store::default());
+        let (clock, waiting) = Clock::resume(self.host(), self.booted_at.to_string(), &last);
         store.recall(last.meters, (clock.now() as i64, clock.knows_downtime()), self.instant());
         let sampler = Sampler::new(clock, self.instant());
-        self.daemon = Some(Daemon { store, sampler, waiting: Vec::from_iter(entry) });
+        self.daemon = Some(Daemon { store, sampler, waiting });
         self.reload();
     }
 
@@ -286,7 +291,7 @@ impl World {
         let (names, to) = (names.iter().map(|name| name.to_string()).collect(), parse_date(to).unwrap());
         let by = ValueEnum::from_str(by, false).unwrap();
         let query = Query { names, month: None, from: parse_date(from).ok(), to: Some(to), by };
-        Report::make(&self.path(), &self.configured, &query, (self.zone.clone(), to), 100_000)
+        Report::make(&self.path(), &self.configured, &query, &(self.zone.clone(), to), 100_000)
     }
 
     pub fn report(&mut self, from: &str, to: &str, by: &str) -> Report {
