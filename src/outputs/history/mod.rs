@@ -7,6 +7,8 @@ mod overview;
 pub mod recorder;
 mod repair;
 mod report;
+#[cfg(test)]
+pub(super) mod tests;
 
 pub use configured::Configured;
 pub use entry::{ClockState, DAY, Entry, QUARTER, Reading, RecordedMeter};
