@@ -13,6 +13,7 @@ services:
       - ../config:/etc/gavazzi-exporter:ro
       - /etc/localtime:/etc/localtime:ro  # The meters' clocks and the reports go by this zone.
       - history:/var/lib/gavazzi-exporter
+      #- /media:/media:rslave  # For [backup] on a stick or a share: see docs/backup.md.
     ports:
       - "19602:19602"
       #- "5020:5020"  # For [modbus_server]: see docs/modbus-server.md.

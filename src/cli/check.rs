@@ -28,6 +28,9 @@ pub fn run(options: &Options) -> anyhow::Result<()> {
         }
     }
     config.history.in_words().iter().try_for_each(output)?;
+    if let Some(folder) = &config.backup_folder {
+        output(printable(&format!("A backup is written to {} each night.", folder.display())))?;
+    }
     if let Some(server) = &config.modbus_server {
         server.in_words().iter().try_for_each(output)?;
     }

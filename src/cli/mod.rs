@@ -1,5 +1,6 @@
 //! Arguments and output.
 
+mod backup;
 mod check;
 mod demo;
 mod generate;
@@ -50,6 +51,10 @@ enum Command {
     Ping(ping::Arguments),
     /// Tell what each meter and sum has used, from the history
     Report(report::Arguments),
+    /// Write the history, the config and your profiles to a folder
+    Backup(backup::BackupArguments),
+    /// Bring the history, the config and your profiles back from a backup
+    Restore(backup::RestoreArguments),
     /// Show a meter's settings
     Get(get::Arguments),
     /// Change one of a meter's settings
@@ -71,6 +76,8 @@ async fn dispatch(options: Options, command: Option<Command>) -> anyhow::Result<
         Some(Command::Scan(arguments)) => scan::run(&options, arguments).await,
         Some(Command::Ping(arguments)) => ping::run(&options, arguments).await,
         Some(Command::Report(arguments)) => report::run(&options, arguments),
+        Some(Command::Backup(arguments)) => backup::backup(&options, arguments),
+        Some(Command::Restore(arguments)) => backup::restore(&options, arguments),
         Some(Command::Get(arguments)) => get::run(&options, arguments).await,
         Some(Command::Set(arguments)) => set::run(&options, arguments).await,
         Some(Command::Reset(arguments)) => reset::run(&options, arguments).await,

@@ -1,7 +1,9 @@
 //! What a command prints, and how it ends.
 
-use std::io::Write;
+use std::io::{IsTerminal, Write, stdin};
 use std::process::ExitCode;
+
+use anyhow::{bail, ensure};
 
 use crate::outputs::web::WebConfigError;
 use crate::util::logging;
@@ -19,6 +21,21 @@ pub struct BadUsage(pub String);
 pub fn output(text: impl std::fmt::Display) -> std::io::Result<()> {
     let mut stdout = std::io::stdout().lock();
     writeln!(stdout, "{text}").and_then(|()| stdout.flush())
+}
+
+/// Asks before a write. `shown` is what has been printed about it.
+pub fn confirm(shown: &str) -> anyhow::Result<()> {
+    if !stdin().is_terminal() {
+        bail!(BadUsage("there is no terminal to ask on, so nothing was written: add --yes".into()));
+    }
+    if !std::io::stdout().is_terminal() {
+        eprintln!("{shown}");
+    }
+    eprint!("Write this? [y/N] ");
+    let mut answer = String::new();
+    stdin().read_line(&mut answer)?;
+    ensure!(matches!(&*answer.trim().to_lowercase(), "y" | "yes"), "nothing was written");
+    Ok(())
 }
 
 pub fn report(error: &anyhow::Error) -> ExitCode {

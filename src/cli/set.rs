@@ -1,14 +1,12 @@
 //! `set`, and the preview, question and write that `reset` shares with it.
 
-use std::io::{IsTerminal, stdin};
-
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, bail};
 use clap::Args;
 use serde::de::DeserializeOwned;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::options::Options;
-use super::output::{BadUsage, output};
+use super::output::{confirm, output};
 use crate::control::settings::{Action, Order, SettingsRequest, WritePreview, WriteReport};
 use crate::control::{self, socket::ControlClient};
 use crate::util::text::printable;
@@ -72,18 +70,4 @@ pub(super) async fn write(options: &Options, meter: String, action: Action, cons
         bail!(report.failed.join("\n"));
     }
     Ok(printed?)
-}
-
-fn confirm(shown: &str) -> anyhow::Result<()> {
-    if !stdin().is_terminal() {
-        bail!(BadUsage("there is no terminal to ask on, so nothing was written: add --yes".into()));
-    }
-    if !std::io::stdout().is_terminal() {
-        eprintln!("{shown}");
-    }
-    eprint!("Write this? [y/N] ");
-    let mut answer = String::new();
-    stdin().read_line(&mut answer)?;
-    ensure!(matches!(&*answer.trim().to_lowercase(), "y" | "yes"), "nothing was written");
-    Ok(())
 }

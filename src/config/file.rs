@@ -29,6 +29,7 @@ pub struct Config {
     pub stale_after: Duration,
     pub control_socket: Option<PathBuf>,
     pub history: HistoryPlace,
+    pub backup_folder: Option<PathBuf>,
     pub sums: Vec<Sum>,
     pub catalog: Catalog,
     pub buses: Vec<Arc<BusConfig>>,
@@ -55,6 +56,7 @@ impl Config {
             path => Some(folder.join(path.unwrap_or(DEFAULT_SOCKET))),
         };
         let history = HistoryPlace::read(&mut top, folder);
+        let backup_folder = read_backup(&mut top, folder);
         let mut catalog = Catalog::built_in();
         for path in
             top.get("profiles_dir", |value| profile_files(&folder.join(fields::text(value)?))).unwrap_or_default()
@@ -90,6 +92,7 @@ impl Config {
             stale_after,
             control_socket,
             history,
+            backup_folder,
             sums,
             catalog,
             buses,
@@ -112,7 +115,14 @@ impl Config {
     }
 }
 
-fn parse_toml(source: &Source) -> Result<toml::Spanned<DeTable<'_>>, Problems> {
+fn read_backup(top: &mut Fields, beside: &Path) -> Option<PathBuf> {
+    let mut fields = top.table("backup", r#"{ folder = "/media/usb/meters" }"#)?;
+    let folder = fields.require("folder", r#""/media/usb/meters""#, |value| Ok(beside.join(fields::text(value)?)));
+    fields.finish();
+    folder
+}
+
+pub(super) fn parse_toml(source: &Source) -> Result<toml::Spanned<DeTable<'_>>, Problems> {
     let (table, errors) = DeTable::parse_recoverable(&source.text);
     let mut problems: Vec<_> = errors.iter().take(1000).map(|error| source.toml_problem(error)).collect();
     problems.sort_by_key(|problem| problem.line);
@@ -120,7 +130,7 @@ fn parse_toml(source: &Source) -> Result<toml::Spanned<DeTable<'_>>, Problems> {
     if problems.is_empty() { Ok(table) } else { Err(Problems(problems)) }
 }
 
-fn profile_files(folder: &Path) -> Result<Vec<PathBuf>, String> {
+pub(super) fn profile_files(folder: &Path) -> Result<Vec<PathBuf>, String> {
     let entries = folder.read_dir().map_err(|error| format!("cannot read the folder {}: {error}", folder.display()))?;
     let is_profile = |path: &PathBuf| {
         path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))

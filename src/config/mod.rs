@@ -11,6 +11,7 @@ mod lines;
 mod meter;
 mod modbus_server;
 mod mqtt;
+mod places;
 mod sums;
 #[cfg(test)]
 mod tests;
@@ -20,4 +21,5 @@ pub use file::{Config, DEFAULT_PATH};
 pub use lines::Lines;
 pub use modbus_server::ModbusServerConfig;
 pub use mqtt::{Broker, MqttConfig, is_unsendable};
+pub use places::Places;
 pub use sums::{Member, Sum};

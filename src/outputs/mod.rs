@@ -1,5 +1,6 @@
 //! The ways by which values leave the exporter. A new one is a folder here, and a line in `Outputs::new`.
 
+pub mod backup;
 pub mod history;
 mod life_cycle;
 pub mod modbus_server;
@@ -10,6 +11,7 @@ pub mod web;
 
 use futures_util::future::join_all;
 
+use self::backup::NightlyBackup;
 use self::history::recorder::Recorder;
 use self::life_cycle::Output;
 use self::modbus_server::ModbusServer;
@@ -30,6 +32,7 @@ impl Outputs {
         let history = recorder.handle();
         let outputs: Vec<Box<dyn Output>> = vec![
             Box::new(recorder),
+            Box::new(NightlyBackup::new(history.clone())),
             Box::new(ModbusServer::default()),
             Box::new(Mqtt::new(store)),
             Box::new(Web::new(store, server, history)),

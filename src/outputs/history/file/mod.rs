@@ -6,6 +6,7 @@ mod catalog;
 mod check;
 mod contradictions;
 mod cursor;
+mod day_files;
 mod days;
 mod error;
 mod format_1;
