@@ -1,6 +1,8 @@
 //! The daemon's history and `report`, from the real binary.
 
 use std::fs;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 
 use nix::sys::signal::Signal;
 use rusqlite::Connection;
@@ -35,6 +37,11 @@ fn stop(mut daemon: Daemon) {
 fn last_stored(bench: &Bench, file: &str) -> f64 {
     let query = "SELECT value FROM readings WHERE counter = 'active_energy_imported' ORDER BY time DESC, segment DESC";
     Connection::open(bench.path(file)).unwrap().query_row(query, [], |row| row.get(0)).unwrap()
+}
+
+fn first_stored(bench: &Bench) -> f64 {
+    let query = "SELECT min(value) FROM readings WHERE counter = 'active_energy_imported'";
+    Connection::open(bench.path("history.sqlite")).unwrap().query_row(query, [], |row| row.get(0)).unwrap()
 }
 
 #[test]
@@ -106,20 +113,27 @@ fn a_file_that_cannot_be_written_stops_no_poll_and_a_reload_saves_what_waits() {
 }
 
 #[test]
-fn a_damaged_file_is_set_aside_and_a_newer_one_is_left() {
+fn a_damaged_file_is_salvaged_and_kept_and_a_newer_one_is_left() {
     let (bench, _line) = one_meter("history.sqlite");
-    let rubbish = "no database ".repeat(1000);
-    bench.write("history.sqlite", &rubbish);
     let (daemon, first) = start(&bench);
-    assert_eq!([IS_UP, DAMAGED].map(|metric| daemon.metrics().get(metric)), [Some(1.0); 2]);
+    stop(daemon);
+    let mut damaged = fs::read(bench.path("history.sqlite")).unwrap();
+    damaged[..4096].fill(0);
+    bench.write("history.sqlite", &damaged);
+    let report = bench.run(&["report", "--from", "2020-01-01", "--format", "csv"]);
+    assert!(stderr(&report).contains("is damaged") && stdout(&report).contains(r#""m1","active_energy_exported""#));
+
+    let (daemon, _) = start(&bench);
+    daemon.wait_for(DAMAGED, 1.0);
+    assert_eq!(daemon.metrics().get(IS_UP), Some(1.0));
     assert!(daemon.get("/").1.contains("A damaged history was set aside"));
     stop(daemon);
     let files = fs::read_dir(bench.path("")).unwrap().map(|entry| entry.unwrap().path());
     let aside = Vec::from_iter(files.filter(|path| path.to_string_lossy().contains("history.sqlite.damaged-")));
-    assert_eq!(Vec::from_iter(aside.iter().map(|path| fs::read_to_string(path).unwrap())), [rubbish]);
-    assert!(last_stored(&bench, "history.sqlite") >= first);
+    assert!(Vec::from_iter(aside.iter().map(|path| fs::read(path).unwrap())) == [damaged]);
+    assert!(first_stored(&bench) <= first && last_stored(&bench, "history.sqlite") > first);
 
-    Connection::open(bench.path("history.sqlite")).unwrap().execute_batch("PRAGMA user_version = 2").unwrap();
+    Connection::open(bench.path("history.sqlite")).unwrap().execute_batch("PRAGMA user_version = 3").unwrap();
     let before = fs::read(bench.path("history.sqlite")).unwrap();
     let (daemon, _) = start(&bench);
     daemon.wait_for(IS_UP, 0.0);
@@ -129,15 +143,17 @@ fn a_damaged_file_is_set_aside_and_a_newer_one_is_left() {
     assert!(fs::read(bench.path("history.sqlite")).unwrap() == before);
 }
 
-/// A meter that has used 1 kWh in each quarter hour of October 2026 in Berlin, and 3 in the last, and a sum.
+/// A meter that has used 1 kWh in each quarter hour of October 2026 in Berlin, and 3 in the last, and a sum. The file
+/// is of format 1, which plain SQL can fill.
 fn october() -> Bench {
     let bench = Bench::new();
     bench.config(&format!(
         "history = \"history.sqlite\"\n[[sum]]\nname = \"all\"\nadd = [{MARKUP:?}]\n\
          [[bus]]\nname = \"line\"\ndevice = \"/dev/null/none\"\n[[bus.meter]]\nname = {MARKUP:?}\naddress = 1"
     ));
-    stop(bench.daemon(&[]));
     let file = Connection::open(bench.path("history.sqlite")).unwrap();
+    file.execute_batch(include_str!("../../src/outputs/history/file/schema.sql")).unwrap();
+    file.execute_batch("PRAGMA application_id = 0x47767A48; PRAGMA user_version = 1").unwrap();
     file.execute("INSERT INTO meter VALUES (1, ?, '{}', 'line')", [MARKUP]).unwrap();
     file.execute_batch(
         "INSERT INTO counter VALUES (1, 1, 'active_energy_imported', '', '{}', 'Wh');
@@ -206,4 +222,71 @@ fn a_request_that_cannot_be_met_is_refused_with_its_cause() {
         let answer = daemon.get(&format!("/api/v1/report?{query}"));
         assert!(answer.0 == status && answer.1.contains(cause), "{answer:?}");
     }
+}
+
+#[test]
+fn a_history_that_is_deleted_comes_back_from_the_backup_and_a_new_card_gets_it_too() {
+    const BACKED_UP_AT: &str = "gavazzi_exporter_backup_last_success_timestamp_seconds";
+    let bench = october();
+    let config = fs::read_to_string(bench.path("config.toml")).unwrap() + "\n[backup]\nfolder = 'stick'";
+    bench.write("config.toml", &config);
+    let report =
+        |bench: &Bench| stdout(&bench.run(&["report", "--month", "2026-10", "--by", "day", "--format", "csv"]));
+    let whole = report(&bench);
+    let daemon = bench.daemon(&[]);
+    daemon.wait_until(|metrics| metrics.get(BACKED_UP_AT).is_some());
+    stop(daemon);
+
+    fs::remove_file(bench.path("history.sqlite")).unwrap();
+    let daemon = bench.daemon(&[]);
+    daemon.process.wait_for_log("the history has vanished");
+    daemon.process.wait_for_log("has got back what the backup");
+    assert_eq!((report(&bench), daemon.metrics().get(DAMAGED)), (whole.clone(), Some(1.0)));
+    assert!(stdout(&bench.run(&["backup"])).contains("have been read back"));
+    stop(daemon);
+
+    let (new, stick) = (Bench::new(), bench.path("stick"));
+    let preview = new.run(&["restore", stick.to_str().unwrap()]);
+    assert!(stdout(&preview).contains("will get the readings") && stderr(&preview).contains("add --yes"));
+    assert!(!new.path("history.sqlite").exists());
+    assert!(new.run(&["restore", stick.to_str().unwrap(), "--yes"]).status.success());
+    assert_eq!((report(&new), fs::read_to_string(new.path("config.toml")).unwrap()), (whole, config));
+}
+
+#[test]
+fn a_backup_that_fails_is_told_and_stops_no_recording() {
+    let (bench, _line) = one_meter("history.sqlite");
+    let config = fs::read_to_string(bench.path("config.toml")).unwrap();
+    bench.write("config.toml", config + "\n[backup]\nfolder = 'no-stick/meters'");
+    let (daemon, first) = start(&bench);
+    daemon.wait_for(r#"gavazzi_exporter_output_up{output="backup"}"#, 0.0);
+    assert!(daemon.get("/").1.contains("Cannot back up to"));
+    stop(daemon);
+    assert!(last_stored(&bench, "history.sqlite") >= first && !bench.path("no-stick").exists());
+}
+
+#[test]
+fn a_second_daemon_on_one_file_warns() {
+    let bench = october();
+    let first = bench.daemon(&[]);
+    eventually(|| Some(()).filter(|()| first.get("/").1.contains("Download CSV")).ok_or(String::new()));
+    bench.daemon(&[]).process.wait_for_log("another exporter records in");
+}
+
+#[test]
+fn one_report_too_many_is_told_to_come_back() {
+    let bench = october();
+    let daemon = bench.daemon(&[]);
+    let large = "/api/v1/report?from=2026-01-01&to=2027-05-01&by=15min";
+    let stalled = [(); 2].map(|()| {
+        let mut client = TcpStream::connect(&daemon.address).unwrap();
+        write!(client, "GET {large} HTTP/1.1\r\nHost: pi\r\n\r\n").unwrap();
+        client.read_exact(&mut [0; 12]).unwrap();
+        client
+    });
+    let (status, text) = daemon.get("/api/v1/report?month=2026-10");
+    assert!(status == 503 && text.contains("try again"), "{status} {text}");
+    assert_eq!(daemon.get("/metrics").0, 200);
+    drop(stalled);
+    assert_eq!(daemon.get("/api/v1/report?month=2026-10").0, 200);
 }

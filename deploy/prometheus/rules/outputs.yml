@@ -17,4 +17,13 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The exporter at {{ $labels.instance }} has set a damaged energy history aside"
-          description: Check the disk, and restore a backup. The status page names the damaged file; this alert ends when that is moved away.
+          description: Check the disk, and replace it if this happens again. The status page says what is lost and names the damaged file; this alert ends when that is moved away.
+
+      # Two nights in a row. One that fails says so sooner, through MeterOutputFailing.
+      - alert: MeterBackupOld
+        expr: time() - gavazzi_exporter_backup_last_success_timestamp_seconds > 50 * 3600
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The exporter at {{ $labels.instance }} has made no backup for two nights"
+          description: Check the exporter's status page, which says why, and the exporter's clock.
