@@ -18,7 +18,7 @@ pub struct Arguments {
     query: Query,
     #[command(flatten)]
     style: Style,
-    /// Read this history, such as a backup, instead of the config's
+    /// Read this history, such as a copy or a damaged one, instead of the config's
     #[arg(long, value_name = "FILE")]
     file: Option<PathBuf>,
 }

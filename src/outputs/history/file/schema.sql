@@ -1,4 +1,4 @@
--- Version 1. docs/history.md describes it for other tools. Times are seconds since 1970 UTC.
+-- Format 1, which upgrade.sql builds on. docs/history.md describes it for other tools. Times are seconds since 1970 UTC.
 
 -- No id of a meter or segment is used twice, so a new one inherits nothing from one that another tool has deleted.
 CREATE TABLE meter (
