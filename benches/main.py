@@ -10,6 +10,7 @@ from functools import partial
 from http.client import HTTPException
 from subprocess import CalledProcessError
 
+from backup import backup
 from footprint import cpu, memory_of_one, scale
 from freshness import alarm, dead, sweep
 from full_lines import FULL_LINES, full_line
@@ -20,6 +21,7 @@ from outputs import memory_with_all_outputs
 from planning import planned_line, planning_table, waits_table
 from registers import EM24, EM112, EM340, EM540, WM14_ADVANCED, WM14_BASIC, WM15, WM50, line_of
 from report import Figure, figure_table, hardware, write_block
+from report_clients import report_clients
 from soak import soak
 from waiting import BenchmarkError, interrupted
 
@@ -55,10 +57,12 @@ BENCHMARKS: dict[str, list[Job]] = {
     ],
     "scale": [scale],
     "history": [history],
+    "backup": [backup],
+    "reports": [report_clients],
     "soak": [soak],
 }
 # These measure the CPU or keep it busy, so each runs alone. The others mostly wait for the wire.
-ALONE = ("cached", "cpu", "scale", "history", "soak")
+ALONE = ("cached", "cpu", "scale", "history", "backup", "reports", "soak")
 
 
 def attempt(name: str, job: Job) -> list[Figure]:
