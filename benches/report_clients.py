@@ -69,8 +69,6 @@ def report_clients() -> list[Figure]:
     scrape = f"{slowest:.3f} s, while they got {reports} in {SECONDS} s"
     memory = f"{peak:.1f} MB; {after:.1f} MB once they have left"
     return [
-        Figure(
-            "The slowest scrape beside 20 clients that fetch large reports", scrape, "0.1 s", slowest <= 0.1
-        ),
+        Figure("Slowest scrape beside 20 clients that fetch large reports", scrape, "0.1 s", slowest <= 0.1),
         Figure("Peak memory with 60 such clients that do not read", memory, "48 MB", after < peak <= 48),
     ]

@@ -1,16 +1,15 @@
 //! `backup` and `restore`. They work on the files themselves, whether or not the daemon runs.
 
 use std::io::ErrorKind;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::bail;
 use clap::Args;
-use jiff::tz::TimeZone;
 
 use super::options::Options;
 use super::output::{BadUsage, confirm, output};
 use crate::outputs::backup::{Backup, LastSuccess, Restore};
-use crate::outputs::history::local;
+use crate::outputs::history::time_in_words;
 use crate::util::text::printable;
 
 #[derive(Args)]
@@ -23,13 +22,16 @@ pub struct BackupArguments {
 pub struct RestoreArguments {
     /// The folder that a backup was written to
     folder: PathBuf,
+    /// Leave the config and the profiles as they are
+    #[arg(long)]
+    history_only: bool,
     /// Do not ask
     #[arg(long, short)]
     yes: bool,
 }
 
 /// Puts the folder's name before an error, and says what helps where a right is lacking.
-fn explained(folder: &std::path::Path, doing: &str, error: anyhow::Error) -> anyhow::Error {
+fn explained(folder: &Path, doing: &str, error: anyhow::Error) -> anyhow::Error {
     let lacks_right = |cause: &(dyn std::error::Error + 'static)| {
         cause.downcast_ref::<std::io::Error>().is_some_and(|it| it.kind() == ErrorKind::PermissionDenied)
     };
@@ -51,9 +53,9 @@ pub fn backup(options: &Options, BackupArguments { folder: named }: BackupArgume
         LastSuccess::note(backup.history.as_deref(), &own, written.time);
     }
 
-    let moment = |time| local(time, &TimeZone::system()).strftime("%F %H:%M").to_string();
-    let readings =
-        written.readings.map(|(first, last)| format!("the readings from {} to {}", moment(first), moment(last)));
+    let readings = written
+        .readings
+        .map(|(first, last)| format!("the readings from {} to {}", time_in_words(first), time_in_words(last)));
     let readings = readings.unwrap_or_else(|| "no readings, since there are none yet".to_owned());
     let profiles = if written.profiles > 0 { ", your profiles" } else { "" };
     output(printable(&format!("{} has the config{profiles} and {readings}.", backup.folder.display())))?;
@@ -64,10 +66,13 @@ pub fn backup(options: &Options, BackupArguments { folder: named }: BackupArgume
     Ok(())
 }
 
-pub fn restore(options: &Options, RestoreArguments { folder, yes }: RestoreArguments) -> anyhow::Result<()> {
+pub fn restore(
+    options: &Options,
+    RestoreArguments { folder, history_only, yes }: RestoreArguments,
+) -> anyhow::Result<()> {
     let explain = |error| explained(&folder, "restore from", error);
-    let restore = Restore::prepare(&folder, &options.config_file).map_err(explain)?;
-    let shown = [vec![restore.preview()], restore.missing.clone()].concat().join("\n");
+    let restore = Restore::prepare(&folder, &options.config_file, history_only).map_err(explain)?;
+    let shown = [vec![restore.preview()], restore.missing.clone(), restore.warnings.clone()].concat().join("\n");
     output(&shown)?;
     if !yes {
         confirm(&shown)?;

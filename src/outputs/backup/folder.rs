@@ -5,11 +5,11 @@ use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, anyhow, ensure};
 use nix::fcntl::{Flock, FlockArg, PosixFadviseAdvice, posix_fadvise};
 use serde::{Deserialize, Serialize};
 
-use crate::outputs::history::{DAY, HistoryFile, Index, Source};
+use crate::outputs::history::{DAY, HistoryFile, Index, StoredHistory};
 use crate::util::files::{self, Rights, folder_of, gunzip, gzip};
 
 pub const FORMAT: u32 = 1;
@@ -30,6 +30,12 @@ pub struct Manifest {
     pub history: Option<Index>,
     /// From which day on the next backup compares older files with the history.
     pub compare_from: i64,
+}
+
+/// What every format's manifest has.
+#[derive(Deserialize)]
+struct AnyFormat {
+    format: u32,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -58,28 +64,24 @@ impl BackupFolder {
 
     /// None if there is no backup here.
     pub fn manifest(&self) -> anyhow::Result<Option<Manifest>> {
-        let (mut sound, mut is_damaged) = (Vec::new(), false);
+        let mut problem = None;
         for name in MANIFESTS {
             let json = match read(&self.path.join(name)) {
+                Ok(bytes) => gunzip(&bytes).unwrap_or_default(),
                 Err(error) if error.kind() == ErrorKind::NotFound => continue,
-                Err(error) if error.kind() == ErrorKind::PermissionDenied => {
-                    return Err(error).context("it cannot be read");
+                Err(error) => {
+                    problem = Some(anyhow::Error::new(error).context("it cannot be read"));
+                    continue;
                 }
-                bytes => bytes.ok().and_then(|bytes| gunzip(&bytes)).unwrap_or_default(),
             };
-            let json: serde_json::Value = serde_json::from_slice(&json).unwrap_or_default();
-            let format = json["format"].as_u64().unwrap_or(0);
-            ensure!(
-                format <= FORMAT.into(),
-                "a newer gavazzi-exporter has written it (format {format}): upgrade first"
-            );
-            match serde_json::from_value::<Manifest>(json) {
-                Ok(manifest) if manifest.history.as_ref().is_none_or(Index::is_possible) => sound.push(manifest),
-                _ => is_damaged = true,
+            let format = serde_json::from_slice(&json).map_or(0, |any: AnyFormat| any.format);
+            ensure!(format <= FORMAT, "a newer gavazzi-exporter has written it (format {format}): upgrade first");
+            match serde_json::from_slice::<Manifest>(&json) {
+                Ok(manifest) if manifest.history.as_ref().is_none_or(Index::is_possible) => return Ok(Some(manifest)),
+                _ => problem = problem.or(Some(anyhow!("both copies of its manifest are damaged, so it is of no use"))),
             }
         }
-        ensure!(!sound.is_empty() || !is_damaged, "both copies of its manifest are damaged: choose another folder");
-        Ok(sound.into_iter().next())
+        problem.map_or(Ok(None), Err)
     }
 
     pub fn write_manifest(&self, manifest: &Manifest) -> anyhow::Result<u64> {
@@ -162,13 +164,13 @@ impl BackupFolder {
     }
 
     /// All of the history that passes its checks, in a scratch file in the folder `scratch_in`.
-    pub fn load(&self, index: &Index, scratch_in: &Path, progress: &dyn Fn()) -> anyhow::Result<Source> {
+    pub fn load(&self, index: &Index, scratch_in: &Path, progress: &dyn Fn()) -> anyhow::Result<StoredHistory> {
         let mut file = HistoryFile::scratch(scratch_in)?;
         for day in index.days() {
             self.day(day).map_or(Ok(()), |bytes| file.import_day(day, &bytes))?;
             progress();
         }
-        Ok(Source::of(file, index.clone()))
+        Ok(StoredHistory::of(file, index.clone()))
     }
 }
 

@@ -5,12 +5,11 @@ use std::os::unix::fs::chown;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
-use jiff::tz::TimeZone;
 use nix::unistd::{Gid, User};
 
 use super::folder::{BackupFolder, Manifest, SavedFile};
 use crate::config::Places;
-use crate::outputs::history::{Keeper, SetAside, Source, TimeSpan, local};
+use crate::outputs::history::{Index, Keeper, SetAside, StoredHistory, TimeSpan, time_in_words};
 use crate::util::files::{self, Rights, dated_name, folder_of};
 use crate::util::text::{self, Problems, printable};
 
@@ -24,55 +23,68 @@ pub struct Restore {
     files: Vec<(PathBuf, Vec<u8>, u32)>,
     /// The config needs it even if it is empty.
     profiles_dir: Option<PathBuf>,
-    history: Option<(PathBuf, Source)>,
+    history: Option<(PathBuf, StoredHistory)>,
     /// What the backup cannot bring back, each as a sentence.
     pub missing: Vec<String>,
-}
-
-fn moment(time: i64) -> String {
-    local(time, &TimeZone::system()).strftime("%F %H:%M").to_string()
+    /// What speaks against the restore.
+    pub warnings: Vec<String>,
 }
 
 impl Restore {
     /// Reads and checks the whole backup. An error follows the folder's name.
-    pub fn prepare(folder: &Path, config_file: &Path) -> anyhow::Result<Self> {
+    pub fn prepare(folder: &Path, config_file: &Path, is_history_only: bool) -> anyhow::Result<Self> {
         let folder = BackupFolder::new(folder, None);
         let manifest = folder.manifest()?.ok_or_else(|| anyhow!("it holds no backup. Is its disk mounted?"))?;
-        let Manifest { time, config, profiles, ca_file, history, .. } = manifest;
-        let mut restore =
-            Self { made_at: time, files: Vec::new(), profiles_dir: None, history: None, missing: Vec::new() };
-
-        restore.add_file(&folder, &config, Some(config_file.to_owned()));
-        let places = match restore.files.first() {
-            Some((_, bytes, _)) => Places::of(&text::Source::decode(config_file, bytes).map_err(Problems::from)?)?,
-            None => Places::load(config_file).or_else(|_| Places::of(&text::Source::new(config_file, "")))?,
+        let mut restore = Self {
+            made_at: manifest.time,
+            files: Vec::new(),
+            profiles_dir: None,
+            history: None,
+            missing: Vec::new(),
+            warnings: Vec::new(),
         };
-        let profiles_dir = places.profiles_dir.clone().unwrap_or_else(|| folder_of(config_file).join("profiles"));
-        for profile in &profiles {
-            restore.add_file(&folder, profile, Some(profiles_dir.join(&profile.name)));
-        }
-        if let Some(file) = &ca_file {
-            restore.add_file(&folder, file, places.ca_file.clone());
-        }
-        if let Some(path) = places.password_file.filter(|path| !path.exists()) {
-            let path = path.display();
-            restore.missing.push(format!(
-                "No secret is backed up. Put the MQTT password in {path}, or the exporter will not start."
-            ));
-        }
 
-        match history.zip(places.history.to_read()) {
+        let places = if is_history_only {
+            Places::load(config_file)?
+        } else {
+            restore.add_config(&folder, &manifest, config_file)?
+        };
+        match manifest.history.zip(places.history.to_read()) {
             Some((index, path)) => {
                 let scratch_in =
                     Some(folder_of(&path).to_owned()).filter(|it| it.is_dir()).unwrap_or_else(std::env::temp_dir);
                 let source = folder.load(&index, &scratch_in, &|| {}).context("it cannot be unpacked")?;
                 restore.missing.extend(holes_in_words(source.holes()?));
+                restore.warnings = warnings(&path, &index);
                 restore.history = Some((path, source));
             }
             None => restore.missing.push("There is no history in it, or the config has `history` off.".to_owned()),
         }
-        restore.profiles_dir = places.profiles_dir;
         Ok(restore)
+    }
+
+    /// Gives the places that the config names, which is the present one if the backup's is damaged.
+    fn add_config(&mut self, folder: &BackupFolder, manifest: &Manifest, config_file: &Path) -> anyhow::Result<Places> {
+        self.add_file(folder, &manifest.config, Some(config_file.to_owned()));
+        let places = match self.files.first() {
+            Some((_, bytes, _)) => Places::of(&text::Source::decode(config_file, bytes).map_err(Problems::from)?)?,
+            None => Places::load(config_file).or_else(|_| Places::of(&text::Source::new(config_file, "")))?,
+        };
+        let profiles_dir = places.profiles_dir.clone().unwrap_or_else(|| folder_of(config_file).join("profiles"));
+        for profile in &manifest.profiles {
+            self.add_file(folder, profile, Some(profiles_dir.join(&profile.name)));
+        }
+        if let Some(file) = &manifest.ca_file {
+            self.add_file(folder, file, places.ca_file.clone());
+        }
+        if let Some(path) = places.password_file.as_ref().filter(|path| !path.exists()) {
+            let path = path.display();
+            self.missing.push(format!(
+                "No secret is backed up. Put the MQTT password in {path}, or the exporter will not start."
+            ));
+        }
+        self.profiles_dir.clone_from(&places.profiles_dir);
+        Ok(places)
     }
 
     fn add_file(&mut self, folder: &BackupFolder, file: &SavedFile, path: Option<PathBuf>) {
@@ -84,7 +96,7 @@ impl Restore {
     }
 
     pub fn preview(&self) -> String {
-        let mut lines = vec![format!("The backup is of {}.", moment(self.made_at))];
+        let mut lines = vec![format!("The backup is of {}.", time_in_words(self.made_at))];
         for (path, bytes, _) in &self.files {
             let what = match fs::read(path) {
                 Ok(present) if present == *bytes => "is the same already",
@@ -93,8 +105,9 @@ impl Restore {
             };
             lines.push(printable(&format!("  {} {what}.", path.display())));
         }
-        if let Some((path, Source { index, .. })) = &self.history {
-            let span = index.times().map(|(first, last)| format!(" from {} to {}", moment(first), moment(last)));
+        if let Some((path, StoredHistory { index, .. })) = &self.history {
+            let span =
+                index.times().map(|(first, last)| format!(" from {} to {}", time_in_words(first), time_in_words(last)));
             let names = Vec::from_iter(index.meters.iter().map(|meter| &*meter.name)).join(", ");
             lines.push(printable(&format!(
                 "  {} will get the readings{} of: {names}.",
@@ -124,6 +137,21 @@ impl Restore {
         }
         Ok(kept)
     }
+}
+
+fn warnings(history: &Path, saved: &Index) -> Vec<String> {
+    let Some((_, saved_until)) = saved.times() else { return Vec::new() };
+    let mut warnings = Vec::new();
+    if jiff::Timestamp::now().as_second() < saved_until {
+        let cure = "Set the clock first, or new readings are dated in the past";
+        warnings.push(format!("This host's clock is before the backup's last reading. {cure}."));
+    }
+    let other = StoredHistory::open(history).ok().filter(|live| live.index.id != saved.id);
+    if other.and_then(|live| live.index.times()).is_some_and(|(first, _)| first < saved_until) {
+        let effect = "Meters of the same name are mixed, so make sure that the backup is this site's";
+        warnings.push(format!("The present history is another one, and has readings of the same time. {effect}."));
+    }
+    warnings
 }
 
 fn make_history_folder(folder: &Path, service: Option<&User>) -> std::io::Result<()> {
@@ -171,7 +199,7 @@ fn holes_in_words(mut holes: Vec<TimeSpan>) -> Vec<String> {
         touches
     });
     let in_words = |hole: &TimeSpan| {
-        let (from, to) = (moment(hole.after), moment(hole.before));
+        let (from, to) = (time_in_words(hole.after), time_in_words(hole.before));
         format!(
             "Readings are missing from {from} to {to}. Unless the history has them, reports mark that time as damaged."
         )

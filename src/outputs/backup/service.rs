@@ -11,9 +11,9 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::last_success::LastSuccess;
-use super::write::Backup;
+use super::write::{Backup, ConfigNotSaved};
 use crate::bus_task::Site;
-use crate::outputs::history::{FileError, HistoryHandle, HistoryView, local};
+use crate::outputs::history::{FileError, HistoryHandle, HistoryView, local, time_in_words};
 use crate::outputs::life_cycle::Output;
 use crate::store::{HealthProbe, MetricSample, OutputHealth};
 use crate::util::files::folder_of;
@@ -26,6 +26,8 @@ const LOOK_EVERY: Duration = Duration::from_secs(2);
 /// A try that has failed is repeated after this long, or after this many times as long as it took.
 const RETRY: Duration = Duration::from_secs(60);
 const RETRY_FACTOR: u32 = 20;
+/// A bad config stays bad until somebody mends it and reloads, and each try writes to the stick.
+const RETRY_OF_CONFIG: Duration = Duration::from_secs(6 * 3600);
 /// No step takes this long on a sound medium.
 const HUNG_AFTER: Duration = Duration::from_secs(120);
 
@@ -92,8 +94,7 @@ impl Output for NightlyBackup {
 
 impl BackupHealth {
     fn report(&self, target: &Target) -> OutputHealth {
-        let made =
-            self.last_success.map(|time| local(time, &TimeZone::system()).strftime("last made %F %H:%M").to_string());
+        let made = self.last_success.map(|time| format!("last made {}", time_in_words(time)));
         let mut summary = format!("{}, {}", target.folder.display(), made.as_deref().unwrap_or("not made yet"));
         summary
             .extend(self.is_beside_history.then_some(". It is on the same disk as the history, so copy it elsewhere"));
@@ -143,11 +144,8 @@ impl Worker {
                 || is_due(last_success, Timestamp::now().as_second(), &TimeZone::system())
                 || view.as_ref().is_some_and(|it| it.awaits_backup);
             if is_wanted && Instant::now() >= next_try && view.as_ref().is_none_or(|view| view.is_ready) {
-                let started = Instant::now();
-                self.attempt(view.as_ref(), last_success.is_some());
-                let has_failed = self.health.lock().problem.is_some();
-                next_try =
-                    Instant::now() + if has_failed { RETRY.max(RETRY_FACTOR * started.elapsed()) } else { LOOK_EVERY };
+                let pause = self.attempt(view.as_ref(), last_success.is_some());
+                next_try = Instant::now() + pause;
                 heap::return_free_memory();
             }
             match reloads.recv_timeout(LOOK_EVERY) {
@@ -158,7 +156,9 @@ impl Worker {
         }
     }
 
-    fn attempt(&self, view: Option<&HistoryView>, is_established: bool) {
+    /// Gives the least time until the next.
+    fn attempt(&self, view: Option<&HistoryView>, is_established: bool) -> Duration {
+        let started = Instant::now();
         let Target { folder, config_file, history } = self.target.clone();
         let backup = Backup { folder, config_file, history, is_established };
         let progress = || self.health.lock().working_since = Some(Instant::now());
@@ -181,12 +181,17 @@ impl Worker {
         let last_success = written.as_ref().ok().map(|written| written.time).or(health.last_success);
         *health = BackupHealth { last_success, problem: problem.clone(), is_beside_history, working_since: None };
         drop(health);
-        match (written, problem) {
+        match (&written, problem) {
             (Ok(written), _) => tracing::info!("backed up to {}: {} bytes", backup.folder.display(), written.bytes),
             (_, Some(problem)) if is_news => {
                 tracing::error!("cannot back up to {}: {problem}", backup.folder.display())
             }
             _ => {}
+        }
+        match written {
+            Ok(_) => LOOK_EVERY,
+            Err(error) if error.is::<ConfigNotSaved>() => RETRY_OF_CONFIG,
+            Err(_) => RETRY.max(RETRY_FACTOR * started.elapsed()),
         }
     }
 

@@ -32,7 +32,7 @@ fn back_up(site: &Site, folder: &Path) -> anyhow::Result<u64> {
 
 /// Gives what it says is missing.
 fn restore(site: &Site, folder: &Path) -> String {
-    let restore = Restore::prepare(folder, &config_of(site)).unwrap();
+    let restore = Restore::prepare(folder, &config_of(site), false).unwrap();
     restore.run().unwrap();
     restore.missing.join("\n")
 }
@@ -104,6 +104,11 @@ fn readings_that_move_to_their_true_time_move_in_the_backup_too() {
         world.run_until(until);
         world.file();
         fs::copy(world.path(), site.path()).unwrap();
+        if is_set {
+            let reports = site.cells("2036-12-31", "month");
+            restore(&site, stick.path());
+            assert_eq!(site.cells("2036-12-31", "month"), reports, "the wrong dates do not come back");
+        }
         back_up(&site, stick.path()).unwrap();
     }
     let reports = site.cells(TENTH, "day");
@@ -140,6 +145,25 @@ fn no_history_that_lacks_something_replaces_a_backup() {
     restore(&emptied, stick.path());
     assert_eq!(emptied.cells(TENTH, "15min"), site.cells(TENTH, "15min"));
     back_up(&emptied, stick.path()).unwrap();
+}
+
+#[test]
+fn an_old_image_of_the_card_replaces_no_day_however_long_it_runs() {
+    let (mut site, stick) = (Site::with_days(3), tempfile::tempdir().unwrap());
+    let mut image = site.copy();
+    site.record(7 * 96).unwrap();
+    back_up(&site, stick.path()).unwrap();
+    // The same segments go on, so only the readings themselves show that days are missing.
+    (0..5).for_each(|_| image.record(96).unwrap());
+    image.next_quarter = 12 * 96;
+    image.record(96).unwrap();
+    let before = files_in(stick.path());
+    assert!(back_up(&image, stick.path()).unwrap_err().to_string().contains("--history-only"));
+    assert!(files_in(stick.path()) == before);
+
+    Restore::prepare(stick.path(), &config_of(&image), true).unwrap().run().unwrap();
+    assert_eq!(image.cells(TENTH, "15min"), site.cells(TENTH, "15min"));
+    back_up(&image, stick.path()).unwrap();
 }
 
 #[test]

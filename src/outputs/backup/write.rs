@@ -8,7 +8,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 
 use super::folder::{BackupFolder, FORMAT, Manifest};
 use crate::config::{Config, Places};
-use crate::outputs::history::{DAY, FileError, Index, Source, TimeSpan, with_retries};
+use crate::outputs::history::{FileError, Index, StoredHistory, readings_of_day, with_retries};
 
 /// Each backup compares this many older days with the history, so a year's files are all looked at in two weeks.
 const DAYS_COMPARED: usize = 30;
@@ -16,6 +16,12 @@ const DAYS_COMPARED: usize = 30;
 const DAYS_AT_ONCE: usize = 8;
 /// Where disks are mounted. A folder in them that is on the system's own disk is a disk that is not there.
 const MOUNT_POINTS: [&str; 3] = ["/media", "/mnt", "/run/media"];
+const HAS_MORE: &str = "it may have readings that the history lacks, and those are left untouched. Bring them back with \
+                        `gavazzi-exporter restore --history-only FOLDER`, or choose another folder";
+
+#[derive(Debug, thiserror::Error)]
+#[error("it has the readings, but not the config")]
+pub struct ConfigNotSaved;
 
 pub struct Backup {
     pub folder: PathBuf,
@@ -49,7 +55,7 @@ impl Backup {
         let mut bytes = 0;
         if let Some(source) = source {
             let (days, compare_from) = days_to_look_at(&source.index, saved, last.compare_from);
-            bytes += write_days(&folder, &source, &days, progress)?;
+            bytes += write_days(&folder, &source, saved, &days, progress)?;
             (manifest.history, manifest.compare_from) = (Some(source.index), compare_from);
         }
         // A config that is being edited must not replace one that works, nor keep the readings from being saved.
@@ -58,7 +64,7 @@ impl Backup {
             (manifest.config, manifest.profiles, manifest.ca_file) = (last.config, last.profiles, last.ca_file);
         }
         bytes += folder.write_manifest(&manifest)?;
-        config_problem.map_or(Ok(()), |problem| Err(problem.context("it has the readings, but not the config")))?;
+        config_problem.map_or(Ok(()), |problem| Err(problem.context(ConfigNotSaved)))?;
         let readings = manifest.history.as_ref().and_then(Index::times);
         Ok(Written { time: manifest.time, bytes, readings, profiles: manifest.profiles.len() })
     }
@@ -67,15 +73,15 @@ impl Backup {
         BackupFolder::new(&self.folder, self.history.as_deref())
     }
 
-    pub(super) fn open_history(&self) -> anyhow::Result<Option<Source>> {
+    pub(super) fn open_history(&self) -> anyhow::Result<Option<StoredHistory>> {
         let Some(path) = &self.history else { return Ok(None) };
-        match with_retries(|| Source::open(path)) {
+        match with_retries(|| StoredHistory::open(path)) {
             Err(FileError::Missing) => Ok(None),
             source => source.map(Some).with_context(|| format!("the history {} cannot be read", path.display())),
         }
     }
 
-    /// Then it does not outlive that disk, unless something copies it elsewhere.
+    /// Whether it is on the history's own disk, and would be lost with that unless something copies it elsewhere.
     pub fn is_beside_history(&self) -> bool {
         self.history.as_deref().is_some_and(|history| disk_of(history) == disk_of(&self.folder))
     }
@@ -127,11 +133,7 @@ fn refuse_loss(live: Option<&Index>, saved: &Index) -> anyhow::Result<()> {
     let has_all = saved.segments().filter(|old| !live.undone.contains(&old.id)).all(|old| {
         in_live.get(&old.id).is_some_and(|now| now.first_value <= old.first_value && now.last_value >= old.last_value)
     });
-    ensure!(
-        has_all && !live.awaits_backup,
-        "it may have readings that the history lacks, and is left untouched. Bring them back with \
-         `gavazzi-exporter restore`, or choose another folder"
-    );
+    ensure!(has_all && !live.awaits_backup, HAS_MORE);
     Ok(())
 }
 
@@ -150,20 +152,29 @@ fn days_to_look_at(live: &Index, saved: Option<&Index>, compare_from: i64) -> (V
     (days.into_iter().collect(), next)
 }
 
-fn write_days(folder: &BackupFolder, source: &Source, days: &[i64], progress: &dyn Fn()) -> anyhow::Result<u64> {
-    let has_hole = |day: i64| {
-        let whole_day = TimeSpan { after: day * DAY, before: (day + 1) * DAY };
-        source.index.segments().flat_map(|segment| &segment.holes).any(|hole| hole.overlaps(whole_day))
-    };
+/// It never replaces a file that has a reading which the history should have and has not. That is so when an old image of
+/// the card is in use, or when the history has been restored from another stick.
+fn write_days(
+    folder: &BackupFolder,
+    source: &StoredHistory,
+    saved: Option<&Index>,
+    days: &[i64],
+    progress: &dyn Fn(),
+) -> anyhow::Result<u64> {
+    let moved_from = saved.map_or(0, |saved| source.index.moved_since(saved));
+    let segments = saved.iter().flat_map(|saved| saved.segments()).filter(|it| !source.index.undone.contains(&it.id));
+    let saved_until = BTreeMap::from_iter(segments.map(|segment| (segment.id, segment.last_time)));
+    let must_stay = |(segment, time): &(i64, i64)| *time < moved_from && saved_until.get(segment) >= Some(time);
     let mut bytes = 0;
     for days in days.chunk_by(|day, next| day + 1 == *next).flat_map(|days| days.chunks(DAYS_AT_ONCE)) {
         let export = || source.file.export_days(&source.index, days[0]..=days[days.len() - 1]);
         let mut files = with_retries(export).context("the history cannot be read")?;
         for &day in days {
             let (old, new) = (folder.day(day), files.remove(&day));
-            // Another stick may have what the history has lost.
-            let has_more = old.as_ref().map(Vec::len) > new.as_ref().map(Vec::len) && has_hole(day);
-            if old != new && !has_more {
+            if old != new {
+                let [before, now] =
+                    [&old, &new].map(|bytes| readings_of_day(day, bytes.as_deref().unwrap_or_default()));
+                ensure!(!before.difference(&now).any(must_stay), HAS_MORE);
                 bytes += folder.write_day(day, new.as_deref())?;
             }
             progress();

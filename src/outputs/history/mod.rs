@@ -12,8 +12,10 @@ pub(super) mod tests;
 
 pub use configured::Configured;
 pub use entry::{ClockState, DAY, Entry, QUARTER, Reading, RecordedMeter};
-pub use file::{FileError, HistoryFile, Index, LastKnown, TimeSpan, with_retries};
+pub use file::{FileError, HistoryFile, Index, LastKnown, TimeSpan, readings_of_day, with_retries};
 pub use overview::{Account, Overview};
 pub use recorder::{HistoryHandle, HistoryView};
-pub use repair::{Keeper, SetAside, Source};
-pub use report::{Cell, Format, Month, Note, Query, Report, ReportError, Style, local, local_today, parse_date};
+pub use repair::{Keeper, SetAside, StoredHistory};
+pub use report::{
+    Cell, Format, Month, Note, Query, Report, ReportError, Style, local, local_today, parse_date, time_in_words,
+};

@@ -6,7 +6,7 @@ use jiff::tz::TimeZone;
 use super::configured::Configured;
 use super::entry::QUARTER;
 use super::file::FileError;
-use super::repair::Source;
+use super::repair::StoredHistory;
 use super::report::{Cell, CellReader, Month, Parts, ReportScope, Subject, local, start_of};
 use crate::profile::Counter;
 
@@ -36,7 +36,7 @@ pub struct Account {
 }
 
 impl Overview {
-    pub fn make(source: &Source, configured: &Configured, now: i64, zone: &TimeZone) -> Result<Self, FileError> {
+    pub fn make(source: &StoredHistory, configured: &Configured, now: i64, zone: &TimeZone) -> Result<Self, FileError> {
         let end = now / QUARTER * QUARTER;
         let until = local(end, zone);
         let today = until.date();

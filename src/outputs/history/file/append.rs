@@ -20,7 +20,7 @@ use crate::store::RunStart;
 
 impl HistoryFile {
     pub fn append(&mut self, entries: &[Entry], clock: &ClockState) -> Result<(), FileError> {
-        let file = self.write()?;
+        let file = self.begin_write()?;
         let mut batch = Batch { file: &file, index: load_index(&file)?, places: BTreeMap::new(), new: BTreeMap::new() };
         for entry in entries {
             match entry {
@@ -114,7 +114,7 @@ impl Batch<'_> {
                 again.time == first.time
             });
             days.replace(segment.id, &old.readings, &new)?;
-            has_lost |= old.has_news_for(segment);
+            has_lost |= old.has_new_damage_for(segment);
             (segment.holes, segment.contradictions) = (old.holes, old.contradictions);
         }
         self.index.awaits_backup |= has_lost;

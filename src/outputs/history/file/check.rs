@@ -40,7 +40,7 @@ impl Comparison {
             let readings = of_day.map_or(&[][..], |(_, readings)| readings);
             comparison.has_wrong_rows |= stored_rows.get(&segment.id).map_or(&[][..], Vec::as_slice) != readings;
             comparison.rows.extend(readings.iter().map(|reading| (segment.id, *reading)));
-            comparison.has_new_damage |= recorded.has_news_for(segment);
+            comparison.has_new_damage |= recorded.has_new_damage_for(segment);
             (segment.holes, segment.contradictions) = (recorded.holes, recorded.contradictions);
         }
         Ok(comparison)
@@ -58,13 +58,13 @@ impl HistoryFile {
         if file.is_format_1()? {
             return Ok(true);
         }
-        let file = file.read()?;
+        let file = file.begin_read()?;
         Ok(Comparison::of(&file, &mut load_index(&file)?, day)?.is_sound())
     }
 
     /// Tells whether there was anything to mend.
     pub fn mend_day(&mut self, day: i64) -> Result<bool, FileError> {
-        let file = self.write()?;
+        let file = self.begin_write()?;
         let mut index = load_index(&file)?;
         let comparison = Comparison::of(&file, &mut index, day)?;
         if comparison.is_sound() {

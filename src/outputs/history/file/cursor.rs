@@ -31,7 +31,7 @@ pub struct Recorded {
 
 impl Recorded {
     /// Whether it has damage that the segment does not know of yet.
-    pub fn has_news_for(&self, segment: &Segment) -> bool {
+    pub fn has_new_damage_for(&self, segment: &Segment) -> bool {
         self.holes != segment.holes || self.contradictions != segment.contradictions
     }
 

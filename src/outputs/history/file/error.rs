@@ -41,6 +41,10 @@ impl FileError {
         }
     }
 
+    pub fn is_locked(&self) -> bool {
+        matches!(self, Self::Sqlite(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy))
+    }
+
     fn may_pass(&self) -> bool {
         match self {
             Self::Sqlite(error) if error.sqlite_error_code() == Some(ErrorCode::SystemIoFailure) => true,

@@ -1,6 +1,7 @@
 //! All that the file knows but the readings: its meters, their counters and the segments of those.
 //!
-//! These types are stored as JSON, in the file and in backups. So a field may be added with a default, but never renamed.
+//! These types are stored as JSON: in the file's table `catalog`, beside the file, and in backups. So a field may be added
+//! with a default, but never renamed.
 
 use std::ops::{Range, RangeInclusive};
 
@@ -132,6 +133,13 @@ pub struct Rewrite {
     pub from_day: i64,
 }
 
+/// A write that has given the readings from this time on another time, so that an older backup has them wrong.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Move {
+    pub write: u64,
+    pub from_time: i64,
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Index {
     /// Tells this history from any other. It stays through a salvage and a restore.
@@ -145,6 +153,7 @@ pub struct Index {
     /// The segments that have been removed as faults, which an older backup must not bring back.
     pub undone: Vec<i64>,
     pub rewrites: Vec<Rewrite>,
+    pub moves: Vec<Move>,
     /// Whether readings have been lost that a backup may still have.
     pub awaits_backup: bool,
 }
@@ -196,6 +205,17 @@ impl Index {
     pub fn note_rewrite(&mut self, from_day: i64) {
         self.rewrites.retain(|earlier| earlier.from_day < from_day);
         self.rewrites.push(Rewrite { write: self.writes + 1, from_day });
+    }
+
+    pub(super) fn note_move(&mut self, from_time: i64) {
+        self.moves.retain(|earlier| earlier.from_time < from_time);
+        self.moves.push(Move { write: self.writes + 1, from_time });
+    }
+
+    /// The time from which the readings of an `older` copy of this history have been moved since.
+    pub fn moved_since(&self, older: &Self) -> i64 {
+        let later = self.moves.iter().filter(|it| older.id == self.id && it.write > older.writes);
+        later.map(|it| it.from_time).min().unwrap_or(i64::MAX)
     }
 
     /// The position of the meter with this name, which is added if it is new.

@@ -20,6 +20,7 @@ mod segments;
 mod tables;
 
 pub use cursor::{ReadingCursor, Recorded};
+pub use day_files::readings_of_day;
 pub use error::{FileError, with_retries};
 pub use index::{Index, KnownCounter, KnownMeter, Segment, SegmentCause, TimeSpan};
 pub use open::HistoryFile;

@@ -55,7 +55,7 @@ impl HistoryFile {
             return Ok(file);
         }
         let mut copy = Self::scratch(&std::env::temp_dir())?;
-        let transaction = copy.write()?;
+        let transaction = copy.begin_write()?;
         upgrade(&file.0, &transaction, Completeness::Whole)?;
         transaction.commit()?;
         Ok(copy)
@@ -185,17 +185,17 @@ impl HistoryFile {
     }
 
     /// All that is read through it is of one moment. A write waits for it, so it must be short.
-    pub(super) fn read(&mut self) -> Result<Transaction<'_>, FileError> {
+    pub(super) fn begin_read(&mut self) -> Result<Transaction<'_>, FileError> {
         Ok(self.0.transaction()?)
     }
 
-    pub(in crate::outputs::history) fn write(&mut self) -> Result<Transaction<'_>, FileError> {
+    pub(in crate::outputs::history) fn begin_write(&mut self) -> Result<Transaction<'_>, FileError> {
         Ok(self.0.transaction_with_behavior(TransactionBehavior::Immediate)?)
     }
 
     /// Begins a write and takes it back, so that a full or read-only disk shows before the first quarter hour.
     pub fn try_writing(&mut self) -> Result<(), FileError> {
-        let transaction = self.write()?;
+        let transaction = self.begin_write()?;
         transaction.execute("DELETE FROM catalog_copy", [])?;
         Ok(transaction.rollback()?)
     }

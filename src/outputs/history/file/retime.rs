@@ -70,6 +70,8 @@ fn move_readings(
     from: impl Fn(&Segment) -> Option<i64>,
 ) -> Result<(), FileError> {
     let (mut cursor, mut days) = (ReadingCursor::new(file)?, DayWriter::new(file)?);
+    let first_moved = index.segments().filter_map(|it| from(it).filter(|from| *from <= it.last_time)).min();
+    first_moved.into_iter().for_each(|time| index.note_move(time));
     let keeps_quarter = by.saturating_add(NEAR_ENOUGH).rem_euclid(QUARTER) <= 2 * NEAR_ENOUGH;
     for segment in index.segments_mut() {
         let Some(from) = from(segment).filter(|from| *from <= segment.last_time) else { continue };

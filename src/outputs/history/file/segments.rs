@@ -1,4 +1,4 @@
-//! Keeps the judge's runs as segments.
+//! Keeps each run of a counter as a segment. The judge in `store::counters` says where a run begins.
 
 use super::index::{Segment, SegmentCause};
 use super::rows::StoredReading;

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use jiff::tz::TimeZone;
 
 use super::state::{CheckerCommand, RecorderState, WriterCommand};
-use crate::outputs::history::{DAY, FileError, HistoryFile, Overview, Source, with_retries};
+use crate::outputs::history::{DAY, FileError, HistoryFile, Overview, StoredHistory, with_retries};
 
 /// Every day is checked at the start, and then this often.
 const CHECK_EVERY: Duration = Duration::from_secs(7 * DAY as u64);
@@ -33,6 +33,10 @@ impl Checker {
         loop {
             let done = match commands.recv_timeout(if self.unchecked_days.is_empty() { CHECK_EVERY } else { PAUSE }) {
                 Ok(CheckerCommand::RenewOverview) => self.renew_overview(),
+                Ok(CheckerCommand::CheckAllDays) => {
+                    self.next_round = Instant::now();
+                    self.renew_overview()
+                }
                 Err(RecvTimeoutError::Timeout) => self.check_next_day(),
                 Ok(CheckerCommand::Stop) | Err(RecvTimeoutError::Disconnected) => return,
             };
@@ -50,7 +54,7 @@ impl Checker {
     fn renew_overview(&mut self) -> Result<(), FileError> {
         let (now, configured) = (self.state.clock.lock().time, self.state.configured.lock().clone());
         let made = with_retries(|| {
-            let source = Source::open(&self.path)?;
+            let source = StoredHistory::open(&self.path)?;
             Ok((Overview::make(&source, &configured, now, &TimeZone::system())?, source.index.days()))
         });
         let (overview, days) = made.inspect_err(|_| *self.state.overview.lock() = None)?;

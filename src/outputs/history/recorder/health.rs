@@ -3,10 +3,8 @@
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use jiff::tz::TimeZone;
-
 use super::queue::WriteQueue;
-use crate::outputs::history::{SetAside, local};
+use crate::outputs::history::{SetAside, time_in_words};
 use crate::store::{MetricSample, OutputHealth};
 
 /// No write takes this long on a sound disk.
@@ -34,10 +32,9 @@ impl HistoryHealth {
     pub fn report(&self, queue: &WriteQueue) -> OutputHealth {
         let is_hung = self.busy_since.is_some_and(|since| since.elapsed() > HUNG_AFTER);
         let problem = self.problem.as_deref().or(is_hung.then_some("the disk does not answer"));
-        let written = self.last_write.map_or("not written yet".to_owned(), |time| {
-            let time = local(time, &TimeZone::system());
-            format!("last written {} {:02}:{:02}", time.date(), time.hour(), time.minute())
-        });
+        let written = self
+            .last_write
+            .map_or("not written yet".to_owned(), |time| format!("last written {}", time_in_words(time)));
         OutputHealth {
             key: "history",
             title: "History",
@@ -84,7 +81,7 @@ impl HistoryHealth {
         for (cause, file) in &self.faults {
             let what = match cause {
                 SetAside::Lost => {
-                    "The history had vanished, been emptied or gone back in time. What was found is kept as"
+                    "The history had vanished, been emptied or gone back in time. What was left of it is kept as"
                 }
                 _ => "A damaged history was set aside, and all that could be read of it is in use. It is kept as",
             };
@@ -94,7 +91,7 @@ impl HistoryHealth {
             ));
         }
         if self.awaits_backup && !self.faults.is_empty() {
-            let cure = "If you have a backup, run `sudo gavazzi-exporter restore FOLDER`.";
+            let cure = "If you have a backup, run `sudo gavazzi-exporter restore --history-only FOLDER`.";
             notices.push(format!("Stored readings have been lost, and reports mark their time as damaged. {cure}"));
         }
         if self.mended_days > 0 {

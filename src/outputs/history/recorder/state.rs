@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 
 use super::health::HistoryHealth;
 use super::queue::WriteQueue;
-use crate::outputs::history::{ClockState, Configured, Overview, Source};
+use crate::outputs::history::{ClockState, Configured, Overview, StoredHistory};
 use crate::util::shared::Shared;
 
 pub enum WriterCommand {
@@ -19,7 +19,7 @@ pub enum WriterCommand {
     /// A read has failed as if the file were damaged.
     Examine,
     /// Add what this backup has. The sender is told how that went.
-    TakeIn(Box<Source>, Sender<Result<(), String>>),
+    TakeIn(Box<StoredHistory>, Sender<Result<(), String>>),
     /// Write what waits, and end. The sender is dropped when that is done.
     Stop(oneshot::Sender<()>),
 }
@@ -27,6 +27,8 @@ pub enum WriterCommand {
 pub enum CheckerCommand {
     /// The file, the config or the time has changed.
     RenewOverview,
+    /// Somebody has met damage.
+    CheckAllDays,
     Stop,
 }
 
@@ -55,33 +57,26 @@ pub struct HistoryView {
     pub is_ready: bool,
     /// Whether readings have been lost that a backup may still have.
     pub awaits_backup: bool,
-    writer: Sender<WriterCommand>,
+    state: RecorderState,
 }
 
 impl HistoryView {
     pub(super) fn of(state: &RecorderState) -> Self {
         let (configured, overview) = (state.configured.lock().clone(), state.overview.lock().clone());
         let health = state.health.lock();
-        let (path, notices, writer) = (health.path.clone(), health.notices(), state.writer.clone());
-        Self {
-            path,
-            configured,
-            overview,
-            notices,
-            is_ready: health.is_ready,
-            awaits_backup: health.awaits_backup,
-            writer,
-        }
+        let (path, notices, is_ready, awaits_backup) =
+            (health.path.clone(), health.notices(), health.is_ready, health.awaits_backup);
+        Self { path, configured, overview, notices, is_ready, awaits_backup, state: state.clone() }
     }
 
     pub fn report_damage(&self) {
-        let _ = self.writer.send(WriterCommand::Examine);
+        let _ = self.state.checker.send(CheckerCommand::CheckAllDays);
     }
 
     /// Waits until the writer has added what the backup has.
-    pub fn take_in(&self, backup: Source) -> Result<(), String> {
+    pub fn take_in(&self, backup: StoredHistory) -> Result<(), String> {
         let (done, outcome) = std::sync::mpsc::channel();
-        let _ = self.writer.send(WriterCommand::TakeIn(Box::new(backup), done));
+        let _ = self.state.writer.send(WriterCommand::TakeIn(Box::new(backup), done));
         outcome.recv().unwrap_or_else(|_| Err("the history has been switched off".to_owned()))
     }
 }

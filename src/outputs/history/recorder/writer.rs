@@ -15,6 +15,8 @@ use crate::util::files::with_ending;
 
 /// How soon a write that has failed is tried again, and a change to the file or beside it is noticed.
 const RETRY: Duration = Duration::from_secs(20);
+/// A repair that fails may have written until the disk was full, so it waits this many times as long as it took.
+const RETRY_FACTOR: u32 = 50;
 
 pub struct Writer {
     path: PathBuf,
@@ -22,6 +24,7 @@ pub struct Writer {
     keeper: Keeper,
     /// Whether the last write that was due has still to be made.
     is_behind: bool,
+    next_try: Instant,
     /// The file's inode and length after our last work on it.
     last_seen: Option<(u64, u64)>,
     /// Tells another daemon that this one records here.
@@ -30,7 +33,15 @@ pub struct Writer {
 
 impl Writer {
     pub fn new(path: PathBuf, state: RecorderState) -> Self {
-        Self { keeper: Keeper::new(&path), path, state, is_behind: false, last_seen: None, claim: None }
+        Self {
+            keeper: Keeper::new(&path),
+            path,
+            state,
+            is_behind: false,
+            next_try: Instant::now(),
+            last_seen: None,
+            claim: None,
+        }
     }
 
     pub fn run(mut self, opened: oneshot::Sender<LastKnown>, commands: &Receiver<WriterCommand>) {
@@ -58,11 +69,12 @@ impl Writer {
                     return;
                 }
                 Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Timeout) if Instant::now() < self.next_try => {}
                 Err(RecvTimeoutError::Timeout) if self.is_behind => self.attempt(Self::write),
-                Err(RecvTimeoutError::Timeout) if has_failed || self.look() != self.last_seen => {
+                Err(RecvTimeoutError::Timeout) if has_failed || self.inode_and_length() != self.last_seen => {
                     self.attempt(Self::check)
                 }
-                Err(RecvTimeoutError::Timeout) => self.look_beside(),
+                Err(RecvTimeoutError::Timeout) => self.note_other_files_and_daemons(),
             }
         }
     }
@@ -94,12 +106,15 @@ impl Writer {
         Ok(is_mended)
     }
 
-    /// Does the work, which tells if reports may have changed, and tells the log and the health how it went.
+    /// Does the work, and tells the log and the health how it went. Work that gives true has the overview renewed.
     fn attempt(&mut self, work: impl FnOnce(&mut Self) -> Result<bool, FileError>) {
-        self.state.health.lock().busy_since = Some(Instant::now());
+        let started = Instant::now();
+        self.state.health.lock().busy_since = Some(started);
         let done = work(self);
-        self.last_seen = self.look();
-        self.look_beside();
+        let has_worked_in_vain = done.as_ref().is_err_and(|error| !error.is_locked());
+        self.next_try = if has_worked_in_vain { started + RETRY_FACTOR * started.elapsed() } else { started };
+        self.last_seen = self.inode_and_length();
+        self.note_other_files_and_daemons();
         let mut health = self.state.health.lock();
         let is_first = !std::mem::replace(&mut health.is_ready, true);
         (health.busy_since, health.awaits_backup) = (None, self.keeper.awaits_backup);
@@ -119,11 +134,11 @@ impl Writer {
         }
     }
 
-    fn look(&self) -> Option<(u64, u64)> {
+    fn inode_and_length(&self) -> Option<(u64, u64)> {
         self.path.metadata().ok().map(|file| (file.ino(), file.len()))
     }
 
-    fn look_beside(&mut self) {
+    fn note_other_files_and_daemons(&mut self) {
         let faults = SetAside::faults_beside(&self.path);
         let mut is_shared = false;
         if self.claim.is_none() && self.last_seen.is_some() {

@@ -14,7 +14,11 @@ const APPLICATION: std::ops::Range<usize> = 68..72;
 /// Says how the file is damaged, if it is. That is so only if it fails the same way every time.
 pub(super) fn confirmed_damage(path: &Path) -> Result<Option<String>, FileError> {
     let pages = Pages::open(path)?;
-    let header = pages.page(1)?;
+    let header = match pages.page(1) {
+        Ok(header) => header,
+        Err(error) if has_our_records(&pages)? => return Ok(Some(format!("its first page cannot be read: {error}"))),
+        Err(error) => return Err(error.into()),
+    };
     if !is_history(&header, &pages)? {
         return Err(FileError::Foreign);
     }
@@ -35,10 +39,14 @@ fn is_history(header: &[u8], pages: &Pages) -> Result<bool, FileError> {
     if header.starts_with(MAGIC) {
         return Ok((big_endian(&header[APPLICATION]) ^ APPLICATION_ID as u64).count_ones() <= 1);
     }
-    let mut has_our_records = false;
+    has_our_records(pages)
+}
+
+fn has_our_records(pages: &Pages) -> Result<bool, FileError> {
+    let mut has_any = false;
     pages.each_record(Tree::Table, |record| {
-        has_our_records |= matches!(table_of(&record.values), Some("segment" | "packed"));
+        has_any |= matches!(table_of(&record.values), Some("segment" | "packed"));
         Ok::<_, FileError>(())
     })?;
-    Ok(has_our_records)
+    Ok(has_any)
 }

@@ -7,7 +7,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::examine::confirmed_damage;
-use super::rebuild::{Source, rebuild};
+use super::rebuild::{StoredHistory, rebuild};
 use crate::outputs::history::entry::{ClockState, Entry};
 use crate::outputs::history::file::{
     FileError, HistoryFile, Index, LastKnown, MODE, decode_index, encode_index, with_retries,
@@ -53,7 +53,15 @@ fn target_of(path: &Path) -> PathBuf {
     path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }
 
+/// A write whose last step has failed. It may be in the file all the same, and must then not be made again.
+struct Unconfirmed {
+    writes_before: u64,
+    clock: ClockState,
+    entries: usize,
+}
+
 pub struct Keeper {
+    unconfirmed: Option<Unconfirmed>,
     path: PathBuf,
     /// The copy of the index once more, in case the whole folder is emptied.
     last_copy: Vec<u8>,
@@ -63,7 +71,7 @@ pub struct Keeper {
 
 impl Keeper {
     pub fn new(path: &Path) -> Self {
-        Self { path: path.to_owned(), last_copy: Vec::new(), awaits_backup: false }
+        Self { unconfirmed: None, path: path.to_owned(), last_copy: Vec::new(), awaits_backup: false }
     }
 
     /// The index as it was last written, if the copy is there and sound.
@@ -72,9 +80,9 @@ impl Keeper {
     }
 
     /// All that can be read of a file that is damaged, which is left as it is. Not for a process that writes to it.
-    pub fn read_damaged(path: &Path) -> Result<Source, FileError> {
+    pub fn read_damaged(path: &Path) -> Result<StoredHistory, FileError> {
         confirmed_damage(path)?;
-        Source::salvage(path, Self::index_beside(path), &std::env::temp_dir())
+        StoredHistory::salvage(path, Self::index_beside(path), &std::env::temp_dir())
     }
 
     /// For the start. Where the file cannot be read or has gone back in time, the copy of its index tells.
@@ -123,16 +131,22 @@ impl Keeper {
         with_retries(|| self.try_work(&mut work))
     }
 
-    /// A write may be in the file although its last step has failed. It must then not be made again.
+    /// After an error, the next call must begin with the same entries.
     pub fn append(&mut self, entries: &[Entry], clock: &ClockState) -> Result<(), FileError> {
-        let mut writes_before = None;
-        self.with_file(|file| {
+        let mut tried = self.unconfirmed.take();
+        let mut in_file = 0;
+        let written = self.with_file(|file| {
             let index = file.index()?;
-            if index.writes > *writes_before.get_or_insert(index.writes) && index.clock.as_ref() == Some(clock) {
-                return Ok(());
+            let has_landed =
+                |it: &Unconfirmed| index.writes > it.writes_before && index.clock.as_ref() == Some(&it.clock);
+            if let Some(landed) = tried.take().filter(has_landed) {
+                in_file = landed.entries.min(entries.len());
             }
-            file.append(entries, clock)
-        })
+            tried = Some(Unconfirmed { writes_before: index.writes, clock: clock.clone(), entries: entries.len() });
+            file.append(&entries[in_file..], clock)
+        });
+        self.unconfirmed = tried.filter(|_| written.is_err());
+        written
     }
 
     fn try_work<T>(&mut self, work: &mut impl FnMut(&mut HistoryFile) -> Result<T, FileError>) -> Result<T, FileError> {
@@ -143,7 +157,7 @@ impl Keeper {
     }
 
     fn open(&mut self) -> Result<HistoryFile, FileError> {
-        // First, since it is written after the file.
+        // Before the file is read, or another daemon's write in between would make the file seem older than the copy.
         let known = self.known_index().filter(|known| !known.meters.is_empty());
         let file = HistoryFile::open_or_create(&self.path)?;
         file.check_tables()?;
@@ -151,9 +165,17 @@ impl Keeper {
         let (how, known) = match known {
             Some(known) if known.id != index.id && index.meters.is_empty() => ("has vanished or been emptied", known),
             Some(known) if known.id == index.id && known.writes > index.writes => ("is older than it was", known),
+            Some(known) if known.id != index.id && known.times().map(|it| it.1) > index.times().map(|it| it.1) => {
+                // Its segments are not this file's, so the loss can be told but not marked.
+                let kept_as = dated_name(&target_of(&self.path), SetAside::Lost.ending());
+                files::replace(&kept_as, &encode_index(&known)?, Rights::beside(&kept_as, MODE))?;
+                self.remember(&index);
+                tracing::error!("the history has been replaced by another file, whose readings end earlier");
+                return Ok(file);
+            }
             _ => return Ok(file),
         };
-        let kept_as = self.replace_by(Source::of(file, known), None, Some(SetAside::Lost))?;
+        let kept_as = self.replace_by(StoredHistory::of(file, known), None, Some(SetAside::Lost))?;
         let kept_as = kept_as.unwrap_or_default();
         tracing::error!(
             "the history {how}: what it lacks is marked, and what was there is kept as {}",
@@ -165,7 +187,7 @@ impl Keeper {
     /// Tells whether it was.
     pub fn salvage_if_damaged(&mut self) -> Result<bool, FileError> {
         let Some(how) = confirmed_damage(&self.path)? else { return Ok(false) };
-        let source = Source::salvage(&self.path, self.known_index(), folder_of(&target_of(&self.path)))?;
+        let source = StoredHistory::salvage(&self.path, self.known_index(), folder_of(&target_of(&self.path)))?;
         let kept_as = self.replace_by(source, None, Some(SetAside::Damaged))?.unwrap_or_default();
         tracing::error!(
             "the history was damaged ({how}): all that could be read is in a new file, and the old one is kept as {}",
@@ -175,7 +197,7 @@ impl Keeper {
     }
 
     /// Adds all that the backup has. Gives the name under which the former file is kept, if it is.
-    pub fn take_in(&mut self, backup: &Source, keep: Option<SetAside>) -> Result<Option<PathBuf>, FileError> {
+    pub fn take_in(&mut self, backup: &StoredHistory, keep: Option<SetAside>) -> Result<Option<PathBuf>, FileError> {
         self.with_file(|_| Ok(()))?;
         let merge = |keeper: &mut Self| {
             let file = keeper.open()?;
@@ -183,7 +205,7 @@ impl Keeper {
             file.connection().execute_batch("BEGIN IMMEDIATE")?;
             let index = file.index()?;
             let keep = keep.filter(|_| !index.meters.is_empty());
-            keeper.replace_by(Source::of(file, index), Some(backup), keep)
+            keeper.replace_by(StoredHistory::of(file, index), Some(backup), keep)
         };
         match with_retries(|| merge(self)) {
             Err(error) if error.may_be_damage() && self.salvage_if_damaged()? => merge(self),
@@ -194,8 +216,8 @@ impl Keeper {
     /// At every step one whole file has the history's name, as long as the file system has hard links.
     fn replace_by(
         &mut self,
-        live: Source,
-        backup: Option<&Source>,
+        live: StoredHistory,
+        backup: Option<&StoredHistory>,
         keep: Option<SetAside>,
     ) -> Result<Option<PathBuf>, FileError> {
         let path = target_of(&self.path);

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::outputs::history::entry::ClockState;
 use crate::outputs::history::file::{Index, KnownMeter, Placement, Segment, SegmentCause, place};
 use crate::store::RunStart;
 
@@ -19,13 +20,18 @@ impl Merged {
 
     pub fn of(live: &Index, backup: &Index) -> Self {
         let is_same_history = live.id == backup.id;
+        // A new card may have a stale clock.
+        let is_current =
+            |own: &&ClockState| is_same_history || backup.clock.as_ref().is_none_or(|it| it.time <= own.time);
+        let own_clock = live.clock.as_ref().filter(is_current);
         let index = Index {
             id: backup.id,
             writes: live.writes.max(backup.writes),
-            clock: live.clock.clone().or(backup.clock.clone()),
+            clock: own_clock.or(backup.clock.as_ref()).cloned(),
             last_segment: live.last_segment.max(backup.last_segment),
             undone: [&backup.undone[..], if is_same_history { &live.undone } else { &[] }].concat(),
             rewrites: if is_same_history { live.rewrites.clone() } else { Vec::new() },
+            moves: if is_same_history { live.moves.clone() } else { Vec::new() },
             awaits_backup: false,
             meters: live.meters.clone(),
         };
@@ -40,14 +46,14 @@ impl Merged {
             merged.of_live.insert(segment.id, own);
         }
         for meter in &backup.meters {
-            merged.take_in(meter, is_same_history);
+            merged.add_meter(meter, is_same_history);
         }
         let in_use = merged.index.segments().map(|segment| segment.id);
         merged.index.last_segment = in_use.fold(merged.index.last_segment, i64::max);
         merged
     }
 
-    fn take_in(&mut self, of_backup: &KnownMeter, is_same_history: bool) {
+    fn add_meter(&mut self, of_backup: &KnownMeter, is_same_history: bool) {
         // By its id where that can be, since it may have been renamed.
         let by_id = self.index.meters.iter().position(|meter| is_same_history && meter.id == of_backup.id);
         let meter = by_id.unwrap_or_else(|| self.index.meter_named(&of_backup.name));

@@ -9,4 +9,4 @@ mod rebuild;
 mod salvage;
 
 pub use keeper::{Keeper, SetAside};
-pub use rebuild::Source;
+pub use rebuild::StoredHistory;

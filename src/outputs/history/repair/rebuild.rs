@@ -1,6 +1,7 @@
 //! Writes a new file with all that a history and its backup hold, and marks what neither has.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use super::merge::Merged;
@@ -12,14 +13,14 @@ use crate::outputs::history::file::{
 use crate::util::files::{Rights, create_afresh, with_ending};
 
 /// Readings, and the index that says which there should be.
-pub struct Source {
+pub struct StoredHistory {
     pub file: HistoryFile,
     pub index: Index,
     /// Whether it is a file that others may write.
     is_shared: bool,
 }
 
-impl Source {
+impl StoredHistory {
     pub fn open(path: &Path) -> Result<Self, FileError> {
         let file = HistoryFile::open(path)?;
         Ok(Self { index: file.index()?, file, is_shared: true })
@@ -45,11 +46,15 @@ impl Source {
 }
 
 /// Makes it beside `path`, and gives its name and its index. Nothing is left of a try that fails.
-pub(super) fn rebuild(path: &Path, live: &Source, backup: Option<&Source>) -> Result<(PathBuf, Index), FileError> {
+pub(super) fn rebuild(
+    path: &Path,
+    live: &StoredHistory,
+    backup: Option<&StoredHistory>,
+) -> Result<(PathBuf, Index), FileError> {
     let new = with_ending(path, if backup.is_some() { ".merging" } else { ".salvaging" });
     let _ = std::fs::remove_file(with_ending(&new, "-journal"));
     create_afresh(&new, Rights::beside(path, MODE))?;
-    match fill(&new, live, backup) {
+    match fill(&new, live, backup).and_then(|index| Ok(File::open(&new)?.sync_all().map(|()| index)?)) {
         Ok(index) => Ok((new, index)),
         Err(error) => {
             let _ = std::fs::remove_file(&new);
@@ -58,7 +63,7 @@ pub(super) fn rebuild(path: &Path, live: &Source, backup: Option<&Source>) -> Re
     }
 }
 
-fn fill(new: &Path, live: &Source, backup: Option<&Source>) -> Result<Index, FileError> {
+fn fill(new: &Path, live: &StoredHistory, backup: Option<&StoredHistory>) -> Result<Index, FileError> {
     let Merged { mut index, of_live } = match backup {
         Some(backup) => Merged::of(&live.index, &backup.index),
         None => Merged::alone(&live.index),
@@ -68,14 +73,18 @@ fn fill(new: &Path, live: &Source, backup: Option<&Source>) -> Result<Index, Fil
     let mut backup_cursor = backup.map(|backup| ReadingCursor::new(backup.file.connection())).transpose()?;
 
     let mut file = HistoryFile::open_or_create(new)?.unsynced()?;
-    let file = file.write()?;
+    let file = file.begin_write()?;
     let mut packed = PackedDays::new(&file)?;
+    let moved_from = backup.map_or(i64::MAX, |backup| live.index.moved_since(&backup.index));
     let (mut has_lost, mut first_unsaved) = (false, i64::MAX);
     for segment in index.segments_mut() {
         let in_live = of_live.get(&segment.id).map(|own| live_cursor.read_all(own)).transpose()?.unwrap_or_default();
         let saved = backup_cursor.as_mut().zip(of_backup.get(&segment.id));
-        let in_backup = saved.map(|(cursor, own)| cursor.read_all(own)).transpose()?.unwrap_or_default();
-        has_lost |= in_live.has_news_for(segment);
+        let mut in_backup = saved.map(|(cursor, own)| cursor.read_all(own)).transpose()?.unwrap_or_default();
+        if !in_live.readings.is_empty() {
+            in_backup.readings.retain(|reading| reading.time < moved_from);
+        }
+        has_lost |= in_live.has_new_damage_for(segment);
         let readings = unite(segment, [&in_live, &in_backup]);
         let unsaved = readings.iter().find(|reading| in_backup.readings.binary_search(reading).is_err());
         first_unsaved = first_unsaved.min(unsaved.map_or(i64::MAX, |reading| reading.time));
@@ -113,7 +122,9 @@ fn unite(segment: &mut Segment, parts: [&Recorded; 2]) -> Vec<StoredReading> {
     let gaps = readings.windows(2).map(|pair| TimeSpan::between(pair[0], pair[1]));
     let is_hole = |gap: &TimeSpan| {
         let is_doubted = parts.iter().any(|part| has_hole(part, *gap)) && !parts.iter().any(|part| vouches(part, *gap));
-        is_doubted && (gap.before - gap.after > QUARTER || parts[1].readings.is_empty())
+        // Where one part ends and the other goes on at the next quarter hour, nothing is missing.
+        let is_in_all = parts.iter().all(|part| part.readings.is_empty() || has_hole(part, *gap));
+        is_doubted && (gap.before - gap.after > QUARTER || is_in_all)
     };
     segment.holes = gaps.filter(is_hole).collect();
 

@@ -7,7 +7,7 @@ use rusqlite::types::Value::{self, Blob, Integer, Null, Text};
 use rusqlite::{Connection, params_from_iter};
 
 use super::pages::{Pages, Record, Tree, big_endian};
-use super::rebuild::Source;
+use super::rebuild::StoredHistory;
 use crate::outputs::history::entry::DAY;
 use crate::outputs::history::file::{Completeness, FileError, HistoryFile, Index, decode_index, is_sound_day, upgrade};
 
@@ -36,11 +36,11 @@ fn insert(scratch: &Connection, table: &str, Record { row_id, mut values }: Reco
     Ok(())
 }
 
-impl Source {
+impl StoredHistory {
     /// `known` is the index as it was last written, if there is a copy. The scratch file is made in `folder`.
     pub(super) fn salvage(path: &Path, known: Option<Index>, folder: &Path) -> Result<Self, FileError> {
         let (pages, mut file) = (Pages::open(path)?, HistoryFile::scratch(folder)?);
-        let scratch = file.write()?;
+        let scratch = file.begin_write()?;
         let (mut catalogs, mut sound_days) = (Vec::new(), HashSet::new());
         pages.each_record(Tree::Table, |record| {
             match &record.values[..] {

@@ -70,7 +70,7 @@ impl Cell {
     }
 
     /// Adds a member to a sum, or subtracts it.
-    pub(super) fn take_in(&mut self, sign: i64, member: &Self) {
+    pub(super) fn add_member(&mut self, sign: i64, member: &Self) {
         self.used = self.used.zip(member.used).and_then(|(sum, used)| sum.checked_add(sign * used));
         member.notes().for_each(|note| self.mark(note));
     }

@@ -5,7 +5,7 @@ use super::selection::Parts;
 use super::tally::{QuarterMean, Tally};
 use crate::outputs::history::entry::QUARTER;
 use crate::outputs::history::file::{FileError, KnownCounter, ReadingCursor, SegmentCause};
-use crate::outputs::history::repair::Source;
+use crate::outputs::history::repair::StoredHistory;
 
 pub struct CellReader<'a> {
     cursor: ReadingCursor<'a>,
@@ -14,7 +14,7 @@ pub struct CellReader<'a> {
 }
 
 impl<'a> CellReader<'a> {
-    pub fn new(source: &'a Source) -> Result<Self, FileError> {
+    pub fn new(source: &'a StoredHistory) -> Result<Self, FileError> {
         Ok(Self { cursor: ReadingCursor::new(source.file.connection())?, has_met_damage: false })
     }
 
@@ -55,7 +55,7 @@ impl<'a> CellReader<'a> {
         let mut together: Option<Vec<QuarterMean>> = None;
         for (sign, known) in terms {
             let (of_member, mut means) = self.tally(*known, bounds, true)?;
-            cells.iter_mut().zip(&of_member).for_each(|(cell, member)| cell.take_in(*sign, member));
+            cells.iter_mut().zip(&of_member).for_each(|(cell, member)| cell.add_member(*sign, member));
             // They are out of order only where the clock has gone back.
             means.sort_unstable();
             let together = together.get_or_insert_with(|| means.iter().map(|(start, _)| (*start, 0)).collect());

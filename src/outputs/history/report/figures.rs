@@ -12,7 +12,7 @@ use super::query::{Query, ReportError};
 use super::selection::{Parts, ReportScope};
 use crate::outputs::history::configured::Configured;
 use crate::outputs::history::file::{FileError, with_retries};
-use crate::outputs::history::repair::Source;
+use crate::outputs::history::repair::StoredHistory;
 use crate::profile::Counter;
 
 pub struct Report {
@@ -49,14 +49,14 @@ impl Report {
         most_rows: usize,
     ) -> Result<Self, ReportError> {
         let periods = Self::periods(query, today, most_rows)?;
-        with_retries(|| match periods.filled(&Source::open(path)?, configured, query, most_rows) {
+        with_retries(|| match periods.filled(&StoredHistory::open(path)?, configured, query, most_rows) {
             Err(ReportError::File(error)) => Err(error),
             made => Ok(made),
         })?
     }
 
     pub fn of_source(
-        source: &Source,
+        source: &StoredHistory,
         configured: &Configured,
         query: &Query,
         today: &(TimeZone, Date),
@@ -77,7 +77,7 @@ impl Report {
 
     fn filled(
         &self,
-        source: &Source,
+        source: &StoredHistory,
         configured: &Configured,
         query: &Query,
         most_rows: usize,

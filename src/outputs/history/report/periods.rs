@@ -64,6 +64,11 @@ pub fn local(time: i64, zone: &TimeZone) -> jiff::civil::DateTime {
     zone.to_datetime(Timestamp::from_second(time).unwrap_or_default())
 }
 
+/// In the host's zone, such as `2026-10-25 14:05`.
+pub fn time_in_words(time: i64) -> String {
+    local(time, &TimeZone::system()).strftime("%F %H:%M").to_string()
+}
+
 /// Such as `2026-10-25T00:00:00+02:00`.
 pub(super) fn with_offset(time: i64, zone: &TimeZone) -> String {
     let time = Timestamp::from_second(time).unwrap_or_default();

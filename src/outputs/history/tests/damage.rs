@@ -6,7 +6,7 @@ use nix::errno::Errno;
 
 use super::failing_disk::{Access, Failures, with_failures};
 use super::site::{START, Site, damaged};
-use crate::outputs::history::{DAY, FileError};
+use crate::outputs::history::{DAY, FileError, Keeper};
 
 const TENTH: &str = "2026-11-10";
 const NO_TRIGGERS: &str = "DROP TRIGGER no_update; DROP TRIGGER no_delete;";
@@ -104,4 +104,31 @@ fn no_single_failed_read_or_write_costs_anything() {
             }
         }
     }
+}
+
+#[test]
+fn a_write_that_has_landed_is_not_made_again_though_it_seemed_to_fail() {
+    let sound = Site::with_days(2);
+    let mut expected = sound.copy();
+    expected.record(96).unwrap();
+    for after in 0.. {
+        let mut site = sound.copy();
+        let mut keeper = Keeper::new(&site.path());
+        let failures = Failures { access: Access::Read, after, count: usize::MAX, error: Errno::EIO };
+        let (written, _) = with_failures(failures, || site.record_by(&mut keeper, 48));
+        site.record_by(&mut keeper, 3 * 96 + 1 - site.next_quarter).unwrap();
+        assert!(site.cells(TENTH, "15min") == expected.cells(TENTH, "15min"), "{after}");
+        if written.is_ok() {
+            break;
+        }
+    }
+}
+
+#[test]
+fn another_file_that_ends_earlier_is_told() {
+    let mut site = Site::with_days(3);
+    fs::copy(Site::with_days(1).path(), site.path()).unwrap();
+    site.record(1).unwrap();
+    site.record(1).unwrap();
+    assert_eq!(site.set_aside(), 1);
 }

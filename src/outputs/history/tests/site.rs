@@ -75,10 +75,14 @@ impl Site {
 
     /// As a daemon that has just started. What fails can be tried again.
     pub fn record(&mut self, quarters: i64) -> Result<(), FileError> {
+        self.record_by(&mut Keeper::new(&self.path()), quarters)
+    }
+
+    pub fn record_by(&mut self, keeper: &mut Keeper, quarters: i64) -> Result<(), FileError> {
         let all = self.next_quarter..self.next_quarter + quarters;
         let entries = Vec::from_iter(all.clone().flat_map(|quarter| (0..3).filter_map(move |it| reading(it, quarter))));
         let clock = ClockState { time: START + (all.end - 1) * QUARTER, ..ClockState::default() };
-        Keeper::new(&self.path()).append(&entries, &clock)?;
+        keeper.append(&entries, &clock)?;
         self.next_quarter = all.end;
         Ok(())
     }
