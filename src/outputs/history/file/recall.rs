@@ -19,8 +19,8 @@ pub struct LastKnown {
     pub id: u32,
     pub writes: u64,
     pub clock: Option<ClockState>,
-    /// If the clock has leapt ahead since the time that it says now: by how many seconds the history must move.
-    pub undo_leap_by: Option<i64>,
+    /// If the clock has leapt ahead since the time that it says now: the true time of the last reading.
+    pub time_without_leap: Option<i64>,
     pub meters: Vec<StoredMeter>,
 }
 
@@ -33,13 +33,17 @@ impl LastKnown {
         let meters = index.meters.iter().filter_map(|meter| stored_meter(meter, &mut cursor)).collect();
         // Damage to the readings must not cost the judge its last values.
         let leap = find_leap(file.connection(), &index, now).unwrap_or(None);
-        Ok(Self { undo_leap_by: leap.map(|leap| leap.undo_by), meters, ..Self::of(&index) })
+        Ok(Self {
+            time_without_leap: leap.zip(index.times()).map(|(leap, (_, last))| last + leap.undo_by),
+            meters,
+            ..Self::of(&index)
+        })
     }
 
     /// Without the readings, each counter's habit is its mean load.
     pub fn of(index: &Index) -> Self {
         let meters = index.meters.iter().filter_map(|meter| stored_meter(meter, &mut None)).collect();
-        Self { id: index.id, writes: index.writes, clock: index.clock.clone(), undo_leap_by: None, meters }
+        Self { id: index.id, writes: index.writes, clock: index.clock.clone(), time_without_leap: None, meters }
     }
 }
 

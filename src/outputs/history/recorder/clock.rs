@@ -78,9 +78,9 @@ impl Clock {
         let (clock, entry) = Self::start(host, boot.clone(), known.clock.as_ref());
         let is_retimed = matches!(entry, Some(Entry::Retime(_)));
         // What a time server has said holds against a host that has none now.
-        let doubted = known.clock.as_ref().filter(|last| !is_retimed && (host.is_synced || !last.is_synced));
-        let Some((last, by)) = doubted.zip(known.undo_leap_by) else { return (clock, Vec::from_iter(entry)) };
-        let (clock, _) = Self::start(host, boot, Some(&ClockState { time: last.time + by, ..ClockState::default() }));
+        let is_doubted = !is_retimed && known.clock.as_ref().is_some_and(|last| host.is_synced || !last.is_synced);
+        let Some(time) = known.time_without_leap.filter(|_| is_doubted) else { return (clock, Vec::from_iter(entry)) };
+        let (clock, _) = Self::start(host, boot, Some(&ClockState { time, ..ClockState::default() }));
         let now = clock.now() as i64;
         (clock, vec![Entry::Settle, Entry::ClockSet(now)])
     }

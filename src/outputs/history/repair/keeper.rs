@@ -93,7 +93,8 @@ impl Keeper {
             (Ok(read), _) => read,
             (Err(_), Some(known)) => LastKnown::of(&known),
             (Err(error), None) => {
-                if !matches!(error, FileError::Missing) {
+                // Damage is told once it has been confirmed.
+                if !matches!(error, FileError::Missing) && !error.may_be_damage() {
                     tracing::warn!("the first readings cannot be checked against the history: {error}");
                 }
                 LastKnown::default()
