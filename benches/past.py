@@ -12,12 +12,13 @@ from waiting import wait_for
 
 SCHEMA = Path(__file__).parent.parent / "src/outputs/history/file/schema.sql"
 
-# Each counter stands at 50 MWh and draws up to 40 kW, unevenly. It is read just before the quarter hour.
+# Each counter stands at 50 MWh and draws a mean of up to 40 kW. It is read just before the quarter hour.
+# The load and the second are random, so that a backup cannot pack them better than a real site's.
 FILL = """
 WITH quarter(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM quarter WHERE :start + 900 * n < :end)
 INSERT INTO reading
-SELECT :start + 900 * n - 10 + id * 10 / (:segments + 1), id,
-    50000000 + (1 + id % 10) * (1000 * n + (n * n * 7919 + id) % 499), 1
+SELECT :start + 900 * n - 10 + id * 8 / (:segments + 1) + abs(random() % 3), id,
+    50000000 + (1 + id % 10) * (1000 * n + abs(random() % 1000)), 1
 FROM quarter CROSS JOIN segment
 """
 
