@@ -66,3 +66,17 @@ fn it_gives_the_same_reports_and_rows_also_after_the_daemon_has_written_it() {
     assert!(!log.lines().any(|line| line.contains("ERROR") && line.contains("history")), "{log}");
     check();
 }
+
+/// Both were written from the file of format 1 above.
+#[test]
+fn a_file_of_format_2_and_a_backup_of_format_1_give_the_same_reports() {
+    let (with_file, restored) = (Bench::new(), Bench::new());
+    with_file.write("history.sqlite", std::fs::read(pinned::path("history/format-2.sqlite")).unwrap());
+    with_file.write("config.toml", pinned::file("history/config.toml"));
+    let output = restored.run(&["restore", pinned::path("history/backup-1").to_str().unwrap(), "--yes"]);
+    assert!(stdout(&output).contains("It is restored. "), "{}{}", stdout(&output), stderr(&output));
+    for bench in [with_file, restored] {
+        assert_holds("report.csv", missing_lines, &report(&bench, "--format csv"));
+        assert_holds("view.json", missing_json, &sql_view(&bench));
+    }
+}
