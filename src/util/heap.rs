@@ -11,7 +11,7 @@ pub fn share_among_threads() {
     }
 }
 
-/// A reload or a report frees memory from among things that stay. By itself, glibc returns only the top of its heap.
+/// A reload, a write or a report frees memory from among things that stay. By itself, glibc returns only the top of its heap.
 pub fn return_free_memory() {
     // SAFETY: it takes no pointer, and locks each heap that it trims.
     #[cfg(target_env = "gnu")]

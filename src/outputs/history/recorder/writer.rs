@@ -12,6 +12,7 @@ use tokio::sync::oneshot;
 use super::state::{CheckerCommand, RecorderState, WriterCommand};
 use crate::outputs::history::{DAY, FileError, HistoryFile, Keeper, LastKnown, SetAside};
 use crate::util::files::with_ending;
+use crate::util::heap;
 
 /// How soon a write that has failed is tried again, and a change to the file or beside it is noticed.
 const RETRY: Duration = Duration::from_secs(20);
@@ -113,6 +114,7 @@ impl Writer {
         let done = work(self);
         let has_worked_in_vain = done.as_ref().is_err_and(|error| !error.is_locked());
         self.next_try = if has_worked_in_vain { started + RETRY_FACTOR * started.elapsed() } else { started };
+        heap::return_free_memory();
         self.last_seen = self.inode_and_length();
         self.note_other_files_and_daemons();
         let mut health = self.state.health.lock();
