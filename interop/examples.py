@@ -209,7 +209,9 @@ def check(example: Example, folder: Path) -> None:
             check_yaml(yaml.safe_dump([{"record": "example", "expr": example.text}]), folder)
         case "sql":
             with closing(sqlite3.connect(":memory:")) as history:
-                history.executescript((ROOT / "src/outputs/history/file/schema.sql").read_text() + example.text)
+                history.executescript(
+                    (ROOT / "src/outputs/history/file/schema.sql").read_text() + example.text
+                )
         case "json":
             json.loads(example.text)
         case "sh":
