@@ -23,6 +23,8 @@ use crate::util::shared::Shared;
 /// The local time from which a night's backup is due. The readings of 02:00 have been written by then.
 const NIGHTLY_AT: jiff::civil::Time = jiff::civil::time(2, 5, 0, 0);
 const LOOK_EVERY: Duration = Duration::from_secs(2);
+/// After a backup, the history may take this long to tell that it awaits none any more.
+const LEAST_PAUSE: Duration = Duration::from_secs(20);
 /// A try that has failed is repeated after this long, or after this many times as long as it took.
 const RETRY: Duration = Duration::from_secs(60);
 const RETRY_FACTOR: u32 = 20;
@@ -189,7 +191,7 @@ impl Worker {
             _ => {}
         }
         match written {
-            Ok(_) => LOOK_EVERY,
+            Ok(_) => LEAST_PAUSE,
             Err(error) if error.is::<ConfigNotSaved>() => RETRY_OF_CONFIG,
             Err(_) => RETRY.max(RETRY_FACTOR * started.elapsed()),
         }

@@ -5,7 +5,7 @@ use rusqlite::{Connection, Statement};
 use super::contradictions::find_contradictions;
 use super::error::FileError;
 use super::index::{Segment, TimeSpan};
-use super::packing::{Follows, unpack};
+use super::packing::{Follows, unpack, with_bit_corrected};
 use super::rows::{self, StoredReading, integer};
 use crate::outputs::history::entry::{DAY, QUARTER};
 
@@ -25,7 +25,7 @@ pub struct Recorded {
     /// The segment's own, and those that have been found in reading it.
     pub holes: Vec<TimeSpan>,
     pub contradictions: Vec<TimeSpan>,
-    /// Whether rows had to stand in for a packed day.
+    /// Whether a packed day was missing or failed its check.
     pub is_rebuilt: bool,
 }
 
@@ -77,7 +77,11 @@ impl<'a> ReadingCursor<'a> {
         let (holes, contradictions) = (segment.holes.clone(), segment.contradictions.clone());
         let (mut recorded, mut of_day) = (Recorded { holes, contradictions, ..Recorded::default() }, Vec::new());
         for (day, bytes) in packed {
-            let Some(follows) = unpack(segment.id, day, &bytes, &mut of_day) else { continue };
+            let follows = unpack(segment.id, day, &bytes, &mut of_day).or_else(|| {
+                recorded.is_rebuilt = true;
+                unpack(segment.id, day, &with_bit_corrected(segment.id, day, bytes)?, &mut of_day)
+            });
+            let Some(follows) = follows else { continue };
             // What has been written since the segment was looked up is left out.
             of_day.truncate(of_day.partition_point(|reading| reading.time <= segment.last_time));
             let last_time = recorded.readings.last().map(|last| last.time);

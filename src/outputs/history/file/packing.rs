@@ -8,6 +8,9 @@
 use super::rows::StoredReading;
 use crate::outputs::history::entry::{DAY, QUARTER};
 
+/// Twice the bytes of a full day. Up to this length, CRC-32 tells one flipped bit from any two.
+const LONGEST_CORRECTED: usize = 1024;
+
 /// The time of the segment's last reading before a day.
 pub(super) type Follows = Option<i64>;
 
@@ -31,6 +34,21 @@ pub(super) fn pack(segment: i64, day: i64, follows: Follows, readings: &[StoredR
 
 pub fn is_sound_day(segment: i64, day: i64, bytes: &[u8]) -> bool {
     bytes.split_last_chunk().is_some_and(|(body, sum)| *sum == checksum(segment, day, body))
+}
+
+/// The day as it was, if just one bit of it has flipped. Its rows could not tell an outage from a loss, and this can.
+pub(super) fn with_bit_corrected(segment: i64, day: i64, mut bytes: Vec<u8>) -> Option<Vec<u8>> {
+    if bytes.len() > LONGEST_CORRECTED {
+        return None;
+    }
+    for bit in 0..8 * bytes.len() {
+        bytes[bit / 8] ^= 1 << (bit % 8);
+        if is_sound_day(segment, day, &bytes) {
+            return Some(bytes);
+        }
+        bytes[bit / 8] ^= 1 << (bit % 8);
+    }
+    None
 }
 
 /// Puts at least one reading `into` the list, which it clears first. None if the bytes fail their check.
@@ -115,6 +133,7 @@ mod tests {
             let byte = bit / 8 % bytes.len();
             bytes[byte] ^= 1 << (bit % 8);
             prop_assert!(unpack(3, 20_000, &bytes, &mut back).is_none());
+            prop_assert_eq!(with_bit_corrected(3, 20_000, bytes), Some(pack(3, 20_000, follows, &readings)));
         }
 
         #[test]

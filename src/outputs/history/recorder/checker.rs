@@ -21,12 +21,13 @@ pub struct Checker {
     state: RecorderState,
     /// The newest is checked first.
     unchecked_days: Range<i64>,
+    has_found_damage: bool,
     next_round: Instant,
 }
 
 impl Checker {
     pub fn new(path: PathBuf, state: RecorderState) -> Self {
-        Self { path, state, unchecked_days: 0..0, next_round: Instant::now() }
+        Self { path, state, unchecked_days: 0..0, has_found_damage: false, next_round: Instant::now() }
     }
 
     pub fn run(mut self, commands: &Receiver<CheckerCommand>) {
@@ -70,6 +71,11 @@ impl Checker {
         let Some(day) = self.unchecked_days.next_back() else { return Ok(()) };
         if !with_retries(|| HistoryFile::is_day_sound(&self.path, day))? {
             let _ = self.state.writer.send(WriterCommand::Mend(day));
+            self.has_found_damage = true;
+        }
+        // A row whose time has been hit may be out of order in its table, where mending a day does not reach it.
+        if self.unchecked_days.is_empty() && std::mem::take(&mut self.has_found_damage) {
+            let _ = self.state.writer.send(WriterCommand::Examine);
         }
         Ok(())
     }

@@ -31,7 +31,10 @@ pub struct HistoryHealth {
 impl HistoryHealth {
     pub fn report(&self, queue: &WriteQueue) -> OutputHealth {
         let is_hung = self.busy_since.is_some_and(|since| since.elapsed() > HUNG_AFTER);
-        let problem = self.problem.as_deref().or(is_hung.then_some("the disk does not answer"));
+        let problem = self
+            .problem
+            .as_deref()
+            .or(is_hung.then_some("the disk does not answer, or an upgrade or a repair takes long"));
         let written = self
             .last_write
             .map_or("not written yet".to_owned(), |time| format!("last written {}", time_in_words(time)));

@@ -34,13 +34,15 @@ pub struct Record {
 /// Closing it gives up every lock that this process has on the file, so nothing may be writing that meanwhile.
 pub struct Pages {
     file: File,
+    length: u64,
     count: u64,
 }
 
 impl Pages {
     pub fn open(path: &Path) -> io::Result<Self> {
         let file = File::open(path)?;
-        Ok(Self { count: file.metadata()?.len().div_ceil(PAGE as u64), file })
+        let length = file.metadata()?.len();
+        Ok(Self { file, length, count: length.div_ceil(PAGE as u64) })
     }
 
     /// The first is number 1. What lies beyond the end of the file reads as zeros.
@@ -85,8 +87,14 @@ impl Pages {
             _ => return Vec::new(),
         };
         let offsets = header[8 + child_pointer..].chunks_exact(2).take(big_endian(&header[3..5]) as usize);
-        let cells = offsets.filter_map(|offset| page.get(big_endian(offset) as usize + child_pointer..));
-        cells.filter_map(|cell| self.record(cell, tree)).collect()
+        let in_file = &page[..(self.length - (number - 1) * PAGE as u64).min(PAGE as u64) as usize];
+        let records =
+            offsets.map(|offset| self.record(in_file.get(big_endian(offset) as usize + child_pointer..)?, tree));
+        match tree {
+            Tree::Table => records.flatten().collect(),
+            // The rows of readings have no checksum. Beside a record that is gone, one may have lost only its end.
+            Tree::Index => records.collect::<Option<_>>().unwrap_or_default(),
+        }
     }
 
     fn record(&self, mut cell: &[u8], tree: Tree) -> Option<Record> {

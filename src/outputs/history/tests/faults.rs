@@ -7,7 +7,7 @@ use nix::errno::Errno;
 
 use super::failing_disk::{Access, Failures, with_failures};
 use super::site::{START, Site, cells_of, is_damaged};
-use crate::outputs::history::{Cell, DAY, FileError, ReportError};
+use crate::outputs::history::{Cell, DAY, FileError, HistoryFile, Note, ReportError};
 
 const PAGE: usize = 4096;
 const LAST_DAY: &str = "2026-11-30";
@@ -36,7 +36,8 @@ fn any_fault(random: &mut fastrand::Rng, length: usize) -> Fault {
         3 => Fault::FlippedBit(random.usize(..8 * PAGE)),
         4 | 5 => Fault::FlippedBit(8 * page + random.usize(..8 * 40)),
         6 => Fault::Zeroed(page..page + PAGE),
-        7 => Fault::Zeroed(page..length.min(page + pages)),
+        // From any sector.
+        7 => Fault::Zeroed(page + 512 * random.usize(..8)..length.min(page + pages)),
         8 => Fault::CutAt(random.usize(..length)),
         other => failures[other - 9].clone(),
     }
@@ -54,11 +55,14 @@ fn packed_days(site: &Site, file: &[u8]) -> Vec<(usize, i64, Range<usize>)> {
 }
 
 /// A figure is right or has the note, and has the note only next to a day of which both forms may have been hit.
+/// Or it is right and has the note all the same: without its packed day, an outage cannot be told from a loss.
 fn compare(cells: &[Vec<Cell>], truth: &[Vec<Cell>], hit: &BTreeSet<(usize, i64)>, context: &str) {
     for (meter, (cells, truth)) in cells.iter().zip(truth).enumerate() {
         for (quarter, (cell, right)) in (0..).zip(cells.iter().zip(truth)) {
             let is_near_hit = hit.range((meter, quarter / 96 - 1)..=(meter, quarter / 96 + 1)).next().is_some();
-            let is_excused = is_damaged(cell) && is_near_hit;
+            let figures = |cell: &Cell| (cell.opening, cell.closing, cell.used, cell.peak);
+            let is_outage = right.notes().eq([Note::Estimated]) && figures(cell) == figures(right);
+            let is_excused = is_damaged(cell) && (is_near_hit || is_outage);
             assert!(cell == right || is_excused, "{context}: meter {meter}, quarter {quarter}: {cell:?} for {right:?}");
         }
     }
@@ -82,7 +86,7 @@ fn no_fault_changes_a_figure_in_silence_or_loses_more_than_it_hits_or_ends_the_r
             Fault::FlippedBit(bit) => bytes[bit / 8] ^= 1 << (bit % 8),
             Fault::Zeroed(range) => {
                 bytes[range.clone()].fill(0);
-                wiped = if range.len() > PAGE { range } else { 0..0 };
+                wiped = if range.end - range.start / PAGE * PAGE > PAGE { range } else { 0..0 };
             }
             Fault::CutAt(length) => {
                 bytes.truncate(length);
@@ -111,7 +115,13 @@ fn no_fault_changes_a_figure_in_silence_or_loses_more_than_it_hits_or_ends_the_r
         }
         site.record(2).unwrap_or_else(|error| panic!("{context}: {error}"));
         site.check_all_days();
+        // Damage to SQLite's own structure may hide no reading until later ones are written past it.
+        let is_latent = HistoryFile::check_structure(&site.path()).is_err();
         site.record(94 + 30 * 96 + 3 - site.next_quarter).unwrap_or_else(|error| panic!("{context}: {error}"));
+        compare(&site.cells(LAST_DAY, "15min"), &truth, &hit, &format!("{context}, with later readings"));
+        if is_latent {
+            site.check_all_days();
+        }
         let mended = site.cells(LAST_DAY, "15min");
         compare(&mended, &truth, &hit, &format!("{context}, mended"));
         assert_eq!(site.check_all_days(), 0, "{context}");

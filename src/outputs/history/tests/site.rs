@@ -98,6 +98,9 @@ impl Site {
                 Err(error) => assert!(keeper.salvage_if_damaged().unwrap(), "{error}"),
             }
         }
+        if mended > 0 {
+            keeper.salvage_if_damaged().unwrap();
+        }
         mended
     }
 
