@@ -67,7 +67,7 @@ impl HistoryHealth {
                 self.faults.len() as f64,
             ),
             MetricSample::new(
-                "gavazzi_exporter_history_mended_days_total",
+                "gavazzi_exporter_history_repairs_total",
                 "Days whose stored readings were damaged or edited, and have been mended from their copy.",
                 self.mended_days as f64,
             ),
