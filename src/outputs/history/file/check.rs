@@ -70,9 +70,11 @@ impl HistoryFile {
         if comparison.is_sound() {
             return Ok(false);
         }
+        let mut packed = PackedDays::new(&file)?;
         for (segment, bytes) in &comparison.packed {
-            PackedDays::new(&file)?.set(*segment, day, bytes.as_deref())?;
+            packed.set(*segment, day, bytes.as_deref())?;
         }
+        drop(packed);
         if comparison.has_wrong_rows {
             file.execute("DELETE FROM reading WHERE time >= ? AND time < ?", [day * DAY, (day + 1) * DAY])?;
             insert_rows(&file, comparison.rows)?;

@@ -29,20 +29,20 @@ impl LastKnown {
     pub fn read(path: &Path, now: i64) -> Result<Self, FileError> {
         let file = HistoryFile::open_as_it_is(path)?;
         let index = file.index()?;
-        let mut cursor = if file.is_format_1()? { None } else { Some(ReadingCursor::new(file.connection())?) };
-        let meters = index.meters.iter().filter_map(|meter| stored_meter(meter, &mut cursor)).collect();
+        let cursor = if file.is_format_1()? { None } else { Some(ReadingCursor::new(file.connection())?) };
+        let known = Self::with_habits_from(&index, cursor);
         // Damage to the readings must not cost the judge its last values.
         let leap = find_leap(file.connection(), &index, now).unwrap_or(None);
-        Ok(Self {
-            time_without_leap: leap.zip(index.times()).map(|(leap, (_, last))| last + leap.undo_by),
-            meters,
-            ..Self::of(&index)
-        })
+        Ok(Self { time_without_leap: leap.zip(index.times()).map(|(leap, (_, last))| last + leap.undo_by), ..known })
     }
 
-    /// Without the readings, each counter's habit is its mean load.
     pub fn of(index: &Index) -> Self {
-        let meters = index.meters.iter().filter_map(|meter| stored_meter(meter, &mut None)).collect();
+        Self::with_habits_from(index, None)
+    }
+
+    /// Without a cursor for the readings, each counter's habit is its mean load.
+    fn with_habits_from(index: &Index, mut cursor: Option<ReadingCursor>) -> Self {
+        let meters = index.meters.iter().filter_map(|meter| stored_meter(meter, &mut cursor)).collect();
         Self { id: index.id, writes: index.writes, clock: index.clock.clone(), time_without_leap: None, meters }
     }
 }

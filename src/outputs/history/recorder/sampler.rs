@@ -1,6 +1,6 @@
 //! Turns samples of the store into entries for the history. No I/O: time is a parameter.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -92,7 +92,8 @@ impl Sampler {
         sampled.entries.extend(change.is_step.then(|| Entry::ClockSet(self.clock.now() as i64)));
 
         let is_renamed = |name: &str| site.renames.iter().any(|rename| rename.from == name);
-        self.close_where(|name| is_renamed(name) || site.meters.iter().all(|it| it.source.name != name), &mut kept);
+        let present = BTreeSet::from_iter(site.meters.iter().map(|sample| &*sample.source.name));
+        self.close_where(|name| is_renamed(name) || !present.contains(name), &mut kept);
         self.enter(&mut kept, &mut sampled);
         for rename in site.renames {
             let tracks = self.meters.remove(&rename.from);
