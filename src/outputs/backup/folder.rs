@@ -9,7 +9,7 @@ use anyhow::{Context, anyhow, ensure};
 use nix::fcntl::{Flock, FlockArg, PosixFadviseAdvice, posix_fadvise};
 use serde::{Deserialize, Serialize};
 
-use crate::outputs::history::{DAY, HistoryFile, Index, StoredHistory};
+use crate::outputs::history::{HistoryFile, Index, StoredHistory, date_of};
 use crate::util::files::{self, Rights, folder_of, gunzip, gzip};
 
 pub const FORMAT: u32 = 1;
@@ -49,10 +49,6 @@ pub struct BackupFolder {
     pub path: PathBuf,
     /// For the files that are written.
     rights: Rights,
-}
-
-fn date_of(day: i64) -> String {
-    jiff::Timestamp::from_second(day * DAY).unwrap_or_default().strftime("%F").to_string()
 }
 
 impl BackupFolder {

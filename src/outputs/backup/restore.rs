@@ -1,7 +1,6 @@
 //! Brings a backup's config, profiles and history back. It overwrites nothing without keeping it.
 
 use std::fs;
-use std::os::unix::fs::chown;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow};
@@ -10,7 +9,7 @@ use nix::unistd::{Gid, User};
 use super::folder::{BackupFolder, Manifest, SavedFile};
 use crate::config::Places;
 use crate::outputs::history::{Index, Keeper, SetAside, StoredHistory, TimeSpan, time_in_words};
-use crate::util::files::{self, Rights, dated_name, folder_of};
+use crate::util::files::{self, Rights, dated_name, folder_of, target_of};
 use crate::util::text::{self, Problems, printable};
 
 /// Whom the package and the image run the daemon as.
@@ -157,9 +156,9 @@ fn warnings(history: &Path, saved: &Index) -> Vec<String> {
 fn make_history_folder(folder: &Path, service: Option<&User>) -> std::io::Result<()> {
     if !folder.is_dir() {
         make_readable_folder(folder)?;
-        Rights { mode: 0o750, user: None, group: None }.give_to(&fs::File::open(folder)?);
-        // Only root can, and anybody else keeps it for a daemon of their own.
-        let _ = chown(folder, service.map(|user| user.uid.as_raw()), service.map(|user| user.gid.as_raw()));
+        // Only root can give it away, and anybody else keeps it for a daemon of their own.
+        let (user, group) = service.map(|user| (user.uid.as_raw(), user.gid.as_raw())).unzip();
+        Rights { mode: 0o750, user, group }.give_to(&fs::File::open(folder)?);
     }
     Ok(())
 }
@@ -177,8 +176,7 @@ fn make_readable_folder(folder: impl AsRef<Path>) -> std::io::Result<()> {
 
 /// The daemon's `group` gets a file that not everybody may read.
 fn restore_file(path: &Path, bytes: &[u8], mode: u32, group: Option<Gid>) -> std::io::Result<Option<PathBuf>> {
-    // A link's target is what is replaced.
-    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    let path = target_of(path);
     if fs::read(&path).is_ok_and(|present| present == bytes) {
         return Ok(None);
     }

@@ -11,6 +11,11 @@ use crate::store::{Rename, RunStart};
 pub const QUARTER: i64 = 900;
 pub const DAY: i64 = 86_400;
 
+/// Of a day that is counted from 1970 in UTC, such as `2026-11-30`.
+pub fn date_of(day: i64) -> String {
+    jiff::Timestamp::from_second(day * DAY).unwrap_or_default().strftime("%F").to_string()
+}
+
 /// A name in the config, and the meter that was found under it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RecordedMeter {

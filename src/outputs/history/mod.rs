@@ -11,7 +11,7 @@ mod report;
 pub(super) mod tests;
 
 pub use configured::Configured;
-pub use entry::{ClockState, DAY, Entry, QUARTER, Reading, RecordedMeter};
+pub use entry::{ClockState, DAY, Entry, QUARTER, Reading, RecordedMeter, date_of};
 pub use file::{FileError, HistoryFile, Index, LastKnown, TimeSpan, readings_of_day, with_retries};
 pub use overview::{Account, Overview};
 pub use recorder::{HistoryHandle, HistoryView};

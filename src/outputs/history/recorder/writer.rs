@@ -10,7 +10,7 @@ use nix::fcntl::{Flock, FlockArg};
 use tokio::sync::oneshot;
 
 use super::state::{CheckerCommand, RecorderState, WriterCommand};
-use crate::outputs::history::{DAY, FileError, HistoryFile, Keeper, LastKnown, SetAside};
+use crate::outputs::history::{FileError, HistoryFile, Keeper, LastKnown, SetAside, date_of};
 use crate::util::files::with_ending;
 use crate::util::heap;
 
@@ -98,7 +98,7 @@ impl Writer {
     fn mend(&mut self, day: i64) -> Result<bool, FileError> {
         let is_mended = self.keeper.with_file(|file| file.mend_day(day))?;
         if is_mended {
-            let date = jiff::Timestamp::from_second(day * DAY).unwrap_or_default().strftime("%F");
+            let date = date_of(day);
             tracing::warn!(
                 "the stored readings of {date} were damaged or edited, and have been mended from their copy"
             );

@@ -12,7 +12,7 @@ use crate::outputs::history::entry::{ClockState, Entry};
 use crate::outputs::history::file::{
     FileError, HistoryFile, Index, LastKnown, MODE, decode_index, encode_index, with_retries,
 };
-use crate::util::files::{self, Rights, dated_name, folder_of, put_in_place, with_ending};
+use crate::util::files::{self, Rights, dated_name, folder_of, put_in_place, target_of, with_ending};
 
 /// Why a file is kept under another name.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -46,11 +46,6 @@ impl SetAside {
         let beside = folder_of(&path).read_dir().into_iter().flatten().flatten();
         beside.filter_map(|entry| with_cause(entry.path())).collect()
     }
-}
-
-/// A link's target is what is replaced, so that the link goes on naming its place.
-fn target_of(path: &Path) -> PathBuf {
-    path.canonicalize().unwrap_or_else(|_| path.to_owned())
 }
 
 /// A write whose last step has failed. It may be in the file all the same, and must then not be made again.
